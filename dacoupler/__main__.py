@@ -1,0 +1,3 @@
+from dacoupler.cli import main
+
+main()

@@ -1,0 +1,166 @@
+"""A model, ready to be launched: turns an adapter and a launch into a folder of inputs and a command."""
+
+import os
+import shutil
+import stat
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dacoupler.adapter.spec import LOG_NAME, Adapter, inside_folder
+from dacoupler.adapter.templates import Launch, read_template, render
+from dacoupler.clock import Clock
+from dacoupler.errors import InputError, Problems
+from dacoupler.section import Folders
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """A member's folder, filled for one attempt."""
+
+    folder: Path
+    arguments: tuple[str, ...]
+    environment: Mapping[str, str]
+    outputs: tuple[str, ...]
+    error_files: tuple[str, ...]
+    untouched: Mapping[Path, int]  # the inputs' modification times
+
+    @property
+    def log(self) -> Path:
+        return self.folder / LOG_NAME
+
+
+class Model:
+    def __init__(self, adapter: Adapter, clock: Clock, folders: Folders) -> None:
+        self.adapter, self.clock, self.folders = adapter, clock, folders
+        self.script = adapter.script.resolve(folders) if adapter.script else None
+        self._templates: dict[str, tuple[Path, str]] = {}
+
+    @property
+    def warm(self) -> bool:
+        return self.script is not None and self.adapter.warm
+
+    def verify(self, launch: Launch) -> None:
+        """Find the mistakes that show only once the setup has run, by rendering everything for one launch."""
+        problems = Problems()
+        adapter, variables = self.adapter, launch.variables(self.clock, self.folders)
+        for key, files in (("link", adapter.link), ("copy", adapter.copies)):
+            for name, path in files.items():
+                with problems.at(key, name):
+                    path.existing(self.folders)
+        for name in adapter.templates:
+            with problems.at("templates", name):
+                self._rendered(name, variables)
+        with problems.at("restart"):
+            self.input_names(launch)
+            self._names([pair.writes for pair in adapter.restart], variables)
+        with problems.at("error_file"):
+            self._names(adapter.error_file, variables)
+        with problems.at("env"):
+            self.environment(launch)
+        with problems.at("command" if adapter.command else "args" if adapter.args else "script"):
+            program = self._arguments(variables)[0]
+            if adapter.script:
+                adapter.script.existing(self.folders)
+            elif not self._is_placed(program) and not shutil.which(program, path=self.environment(launch).get("PATH")):
+                cure = (
+                    "It needs the right to execute."
+                    if Path(program).is_file()
+                    else "Paths are relative to the adapter."
+                )
+                raise InputError(f"{program!r} is not a program that can be started. {cure}")
+        problems.raise_any()
+
+    def setup_commands(self, launch: Launch) -> list[list[str]]:
+        variables = launch.variables(self.clock, self.folders)
+        commands = [[render(argument, variables) for argument in command] for command in self.adapter.setup]
+        return [[self._beside_adapter(command[0]), *command[1:]] for command in commands]
+
+    def input_names(self, launch: Launch) -> tuple[str, ...]:
+        return self._names([pair.reads for pair in self.adapter.restart], launch.variables(self.clock, self.folders))
+
+    def environment(self, launch: Launch) -> dict[str, str]:
+        variables = launch.variables(self.clock, self.folders)
+        return {name: render(value, variables) for name, value in self.adapter.env.items()}
+
+    def prepare(self, folder: Path, launch: Launch, restart: Sequence[Path]) -> Workspace:
+        """The folder starts empty, so nothing from an earlier attempt or cycle can be taken for output."""
+        variables = launch.variables(self.clock, self.folders)
+        _empty(folder)
+
+        def place(name: str) -> Path:
+            if "/" in name:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            return folder / name
+
+        for name, path in self.adapter.copies.items():
+            _copy(path.resolve(self.folders), place(name))
+        for name, path in self.adapter.link.items():
+            place(name).symlink_to(path.resolve(self.folders).absolute())
+        for name in self.adapter.templates:
+            place(name).write_bytes(self._rendered(name, variables).encode(errors="surrogateescape"))
+            if os.access(self._templates[name][0], os.X_OK):
+                (folder / name).chmod(0o755)
+        untouched = {}
+        for name, source in zip(self.input_names(launch), restart, strict=True):
+            target = shutil.copyfile(source, place(name))
+            # Dated back, so that a write shows even on a file system with a coarse clock.
+            before = target.stat().st_mtime - 10
+            os.utime(target, (before, before))
+            untouched[target] = target.stat().st_mtime_ns
+        outputs = self._names([pair.writes for pair in self.adapter.restart], variables)
+        for name in outputs:
+            if "*" not in str(Path(name).parent):
+                place(name)
+        error_files = self._names(self.adapter.error_file, variables)
+        return Workspace(folder, self._arguments(variables), self.environment(launch), outputs, error_files, untouched)
+
+    def _rendered(self, name: str, variables: Mapping[str, Any]) -> str:
+        if name not in self._templates:
+            path = self.adapter.templates[name].existing(self.folders)
+            self._templates[name] = path, read_template(path)
+        path, source = self._templates[name]
+        return render(source, variables, path)
+
+    def _names(self, templates: Sequence[str], variables: Mapping[str, Any]) -> tuple[str, ...]:
+        try:
+            return tuple(inside_folder(render(name, variables)) for name in templates)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+
+    def _arguments(self, variables: Mapping[str, Any]) -> tuple[str, ...]:
+        rendered = [render(argument, variables) for argument in self.adapter.command or self.adapter.args]
+        if self.script:
+            return (*(() if self.warm else (sys.executable,)), str(self.script), *rendered)
+        return (rendered[0] if self._is_placed(rendered[0]) else self._beside_adapter(rendered[0]), *rendered[1:])
+
+    def _is_placed(self, program: str) -> bool:
+        placed = [*self.adapter.link, *self.adapter.copies, *self.adapter.templates]
+        return "/" in program and any(Path(program).is_relative_to(name) for name in placed)
+
+    def _beside_adapter(self, program: str) -> str:
+        """As in a shell, a bare name means a program on the PATH first."""
+        beside = self.folders["adapter"] / program
+        return str(beside) if beside.is_file() and ("/" in program or not shutil.which(program)) else program
+
+
+def _empty(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for entry in os.scandir(folder):
+        if entry.is_dir(follow_symlinks=False):
+            shutil.rmtree(entry.path)
+        else:
+            Path(entry.path).unlink()
+
+
+def _copy(source: Path, target: Path) -> None:
+    """The copy is the member's own to change, even if the original is read-only."""
+    if source.is_dir():
+        target.mkdir(exist_ok=True)
+        for child in source.iterdir():
+            _copy(child, target / child.name)
+    else:
+        shutil.copyfile(source, target)
+        target.chmod(stat.S_IMODE(source.stat().st_mode) | stat.S_IWUSR)

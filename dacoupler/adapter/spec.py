@@ -1,0 +1,110 @@
+"""The keys of an adapter."""
+
+from pathlib import PurePosixPath
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from dacoupler.clock import Duration
+from dacoupler.section import Count, FilePath, FrozenDict, Named, NonNegative, OneOrMore, Section, Whole, as_list
+from dacoupler.state.spec import StateSpec
+
+LOG_NAME = "model.log"
+
+
+def inside_folder(name: str) -> str:
+    path = PurePosixPath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts:
+        raise ValueError(f"{name!r} must be a name inside the member's folder.")
+    return name
+
+
+def _by_file_name(value: object) -> object:
+    if isinstance(value, dict):
+        return value
+    paths = as_list(value)
+    assert isinstance(paths, list | tuple)
+    named = {PurePosixPath(str(path)).name: path for path in paths}
+    if len(named) < len(paths):
+        raise ValueError("two of these have the same name. Give a mapping from each name to its file.")
+    return named
+
+
+def _argument_list(value: object) -> object:
+    if isinstance(value, str):
+        raise ValueError("give a list of arguments, such as [./model, input.nml]. No shell is involved.")
+    return value
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return FrozenDict({key: _frozen(each) for key, each in value.items()})
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+
+
+def _names_inside_folder(files: dict[str, FilePath]) -> dict[str, FilePath]:
+    for name in files:
+        inside_folder(name)
+    return files
+
+
+LocalName = Annotated[str, AfterValidator(inside_folder)]
+Arguments = Annotated[tuple[str, ...], BeforeValidator(_argument_list)]
+Files = Annotated[Named[FilePath], AfterValidator(_names_inside_folder)]
+Settings = Annotated[dict[str, Any], AfterValidator(_frozen)]
+
+
+class RestartPair(Section):
+    reads: LocalName
+    """The file that the model starts from. The name is a template."""
+    writes: LocalName
+    """The file that it leaves. The name is a template, and may be a glob."""
+
+
+class Adapter(StateSpec):
+    adapter: str | None = None
+    """A bundled adapter, or a folder with an adapter.yaml. The other keys override its own."""
+    command: Annotated[Arguments, Field(min_length=1)] | None = None
+    script: FilePath | None = None
+    args: Arguments = ()
+    warm: bool = True
+    """Fork the script from a server that has imported its installed libraries."""
+    requires: Named[str] = FrozenDict()
+    """Programs that must be on the PATH, each with advice on installing it."""
+    setup: tuple[Annotated[Arguments, Field(min_length=1)], ...] = ()
+    """Commands that run once, in the folder {{ setup }}."""
+    templates: Files = FrozenDict()
+    link: Annotated[Files, BeforeValidator(_by_file_name)] = FrozenDict()
+    copies: Annotated[Files, BeforeValidator(_by_file_name), Field(alias="copy")] = FrozenDict()
+    restart: OneOrMore[RestartPair] = ()
+    settings: Settings = FrozenDict()
+    env: Named[str] = FrozenDict()
+    threads: Count = 1
+    """The threads that each member may use."""
+    timeout: Duration | None = None
+    """Wall-clock time for one member in one cycle. A bare number is in seconds."""
+    retries: Whole = 1
+    grace: NonNegative = 5.0
+    """Seconds to wait for output that is not there, or not whole, when the model has exited."""
+    error_file: OneOrMore[LocalName] = ()
+    """A file whose presence means failure."""
+    error_text: OneOrMore[Annotated[str, Field(min_length=1)]] = ()
+    """Text whose presence in the log means failure."""
+    log_file: LocalName = LOG_NAME
+    """The model's own log, if it does not write to standard output."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.command and self.script:
+            raise ValueError("give `command` or `script`, not both.")
+        if self.command and self.args:
+            raise ValueError("`args` goes with `script`. Put a command's arguments in `command`.")
+        placed = [*self.templates, *self.link, *self.copies, *(pair.reads for pair in self.restart), LOG_NAME]
+        outputs = [pair.writes for pair in self.restart if pair.writes != pair.reads]
+        names = [str(PurePosixPath(name)) for name in placed + outputs]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two files in the member's folder would be called {name!r}. Rename one.")
+            if any(PurePosixPath(link) in PurePosixPath(name).parents for link in self.link):
+                raise ValueError(f"{name!r} lies in a linked folder, which all members share. Use `copy` for it.")
+        return self

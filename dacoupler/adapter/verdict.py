@@ -1,0 +1,67 @@
+"""Judges what a member left in its folder. An exit status of 0 proves nothing."""
+
+from pathlib import Path
+
+from dacoupler.adapter.model import Workspace
+from dacoupler.adapter.spec import LOG_NAME, Adapter
+from dacoupler.errors import listed
+from dacoupler.state.inspection import Inspector
+from dacoupler.state.netcdf import BadFileError, open_checked
+from dacoupler.state.records import WrongTimeError
+from dacoupler.state.restart import Restart
+from dacoupler.text import last_lines, printable
+
+
+def reported_failure(adapter: Adapter, workspace: Workspace) -> str | None:
+    """What the model itself says went wrong, by an error file or a line in its log."""
+    for pattern in workspace.error_files:
+        for path in _matches(workspace.folder, pattern):
+            return " ".join([f"it left the error file {path.name}:", *last_lines(path, 3)]).removesuffix(":")
+    texts = [text.encode() for text in adapter.error_text]
+    for log in dict.fromkeys([LOG_NAME, adapter.log_file]) if texts else ():
+        for path in _matches(workspace.folder, log):
+            with path.open("rb") as lines:
+                for line in lines:
+                    if any(text in line for text in texts):
+                        return f"its log says: {printable(line.decode(errors='replace').strip())[:300]}"
+    return None
+
+
+def written_state(workspace: Workspace, inspector: Inspector, start: float, end: float) -> Restart:
+    """Raises BadFileError."""
+    paths = [_output(workspace, pattern, inspector, start, end) for pattern in workspace.outputs]
+    return inspector.inspect(paths, end, end - start)
+
+
+def _output(workspace: Workspace, pattern: str, inspector: Inspector, start: float, end: float) -> Path:
+    found = _matches(workspace.folder, pattern)
+    fresh = [path for path in found if workspace.untouched.get(path) != path.stat().st_mtime_ns]
+    if found and not fresh:
+        raise BadFileError(f"{found[0]} is still the untouched input.")
+    if not fresh:
+        present = listed(sorted(path.name for path in workspace.folder.iterdir()))
+        raise BadFileError(f"it did not write {pattern}. Its folder holds: {present}.")
+    if len(fresh) == 1:
+        return fresh[0]
+    on_time = [path for path in fresh if _has_record(path, inspector, start, end)]
+    if len(on_time) != 1:
+        raise BadFileError(
+            f"{len(on_time)} of the files {listed(path.name for path in fresh)} could be the state at "
+            f"{inspector.timeline.clock.show(end)}. Make `writes` name one, as a template of `end`."
+        )
+    return on_time[0]
+
+
+def _has_record(path: Path, inspector: Inspector, start: float, end: float) -> bool:
+    with open_checked(path) as dataset:
+        try:
+            inspector.timeline.record(dataset, end, end - start)
+        except WrongTimeError:
+            return False
+    return True
+
+
+def _matches(folder: Path, pattern: str) -> list[Path]:
+    if (folder / pattern).is_file():
+        return [folder / pattern]
+    return sorted(path for path in folder.glob(pattern) if path.is_file())

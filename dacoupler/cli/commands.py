@@ -1,0 +1,169 @@
+"""The commands. Each imports what it needs when it runs, so that --help answers at once."""
+
+import json
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dacoupler import __version__
+from dacoupler.errors import CouplerError
+
+_INTERRUPTED = 130
+_PATH = click.Path(path_type=Path)
+_config = click.argument("config", type=_PATH)
+_overrides = click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a key of the experiment."
+)
+_data = click.option("--data", type=_PATH, metavar="DIR", help="The folder that holds the files listed under `data`.")
+_jobs = click.option(
+    "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Members at a time.  [default: the cores]"
+)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        # A scheduler's SIGTERM and a closed terminal end a run as tidily as Ctrl-C does. nohup keeps its meaning.
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, signal.default_int_handler)
+        try:
+            return super().invoke(ctx)
+        except CouplerError as error:
+            click.echo(error, err=True)
+            sys.exit(error.exit_status)
+        except KeyboardInterrupt as interrupt:
+            click.echo(f"Interrupted.\n{interrupt}".strip(), err=True)
+            sys.exit(_INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="dacoupler")
+def main() -> None:
+    """Data assimilation for models that you cannot or will not change.
+
+    \b
+    Example:
+      dacoupler init estuary-twin demo
+      dacoupler run demo/experiment.yaml
+    """
+
+
+@main.command()
+@_config
+@click.option("--out", type=_PATH, metavar="DIR", help="The run folder.  [default: runs/<name of CONFIG>]")
+@_overrides
+@_data
+@_jobs
+@click.option("--fresh", is_flag=True, help="Discard the run in that folder, and start again.")
+def run(
+    config: Path, out: Path | None, overrides: tuple[str, ...], data: Path | None, jobs: int | None, fresh: bool
+) -> None:
+    """Run, resume or extend an experiment.
+
+    \b
+    Example:
+      dacoupler run experiment.yaml --set ensemble.size=40 --out runs/forty
+    """
+    from dacoupler.cli.progress import terminal_progress
+    from dacoupler.cli.tables import print_results
+    from dacoupler.control.run import run_experiment
+    from dacoupler.experiment import load_experiment
+
+    experiment = load_experiment(config, overrides)
+    out = out or Path("runs") / config.stem
+    with terminal_progress() as progress:
+        summary = run_experiment(experiment, out, data=data, jobs=jobs, fresh=fresh, progress=progress)
+    print_results(summary)
+    click.echo(f"The results are in {out}.")
+
+
+@main.command()
+@_config
+@click.option("--time", required=True, metavar="T", help="The time of the members' files.")
+@click.option(
+    "--members", required=True, multiple=True, metavar="GLOB", help="The forecasts. Once for each restart file."
+)
+@click.option(
+    "--central",
+    multiple=True,
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The central forecast.  [default: the members' mean]",
+)
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Where the updated copies go.",
+)
+@click.option(
+    "--previous", multiple=True, metavar="GLOB", help="The members at the window's start, to interpolate in time."
+)
+@click.option("--parameters", type=_PATH, metavar="FILE", help="JSON with each member file's parameter values.")
+@click.option("--setup", type=_PATH, metavar="DIR", help="The folder that {{ setup }} stands for.")
+@_overrides
+@_data
+def analyze(
+    config: Path, time: str, members: tuple[str, ...], out: Path, overrides: tuple[str, ...], **options: Any
+) -> None:
+    """Make one analysis of files from your own job scripts. The inputs stay untouched.
+
+    \b
+    Example:
+      dacoupler analyze experiment.yaml --time 2013-12-05T06:00Z --members 'forecast/*.nc' --out analysis
+    """
+    from dacoupler.cli.progress import terminal_progress
+    from dacoupler.cli.tables import print_results
+    from dacoupler.control.standalone import analyze_files
+    from dacoupler.experiment import load_experiment
+
+    experiment = load_experiment(config, overrides, runnable=False)
+    with terminal_progress() as progress:
+        summary = analyze_files(experiment, time, members, out, progress=progress, **options)
+    print_results(summary)
+    click.echo(f"The analyzed files are in {out}.")
+
+
+@main.command()
+@click.argument("example", required=False)
+@click.argument("folder", metavar="[DIR]", required=False, type=_PATH)
+def init(example: str | None, folder: Path | None) -> None:
+    """Copy an example to DIR/experiment.yaml. Without arguments, list the examples.
+
+    \b
+    Example:
+      dacoupler init lorenz95 my-experiment
+    """
+    import shlex
+
+    from dacoupler.experiment.bundled import copy_example, examples
+
+    if example is None:
+        for name, path in examples().items():
+            click.echo(f"{name:20} {path.read_text(encoding='utf-8').partition(chr(10))[0].lstrip('# ')}")
+        return
+    written = copy_example(example, folder or Path(example))
+    click.echo(f"Wrote {written}. Next:\n  dacoupler run {shlex.quote(str(written))}")
+
+
+@main.command()
+@click.argument("folder", metavar="RUN", type=_PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print the whole summary as JSON.")
+def status(folder: Path, as_json: bool) -> None:
+    """Tell where a run stands, also while it runs.
+
+    \b
+    Example:
+      dacoupler status runs/experiment
+    """
+    from dacoupler.cli.tables import print_status
+    from dacoupler.control.status import run_status
+
+    summary = run_status(folder)
+    if as_json:
+        click.echo(json.dumps(summary, indent=1))
+    else:
+        print_status(folder, summary)

@@ -1,0 +1,83 @@
+"""A progress bar on a terminal, and plain lines anywhere else."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+import click
+
+from dacoupler.control.progress import Progress
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+def time_words(seconds: float) -> str:
+    return (
+        f"{seconds:.2g} s"
+        if seconds < 10
+        else f"{seconds:.0f} s"
+        if seconds < 100
+        else str(timedelta(seconds=round(seconds)))
+    )
+
+
+class _Lines(Progress):
+    def note(self, text: str) -> None:
+        click.echo(text, err=True)
+
+    def begin(self, done: int, total: int) -> None:
+        self._first, self._total = done, total
+        self._began = self._printed = time.monotonic()
+
+    def advance(self, done: int, reached: str) -> None:
+        now = time.monotonic()
+        if done in (self._first + 1, self._total) or now - self._printed >= _SECONDS_BETWEEN_LINES:
+            self._printed = now
+            pace = (now - self._began) / (done - self._first)
+            # The first cycle pays for the warm-up, and would give a poor estimate.
+            left = f", {time_words(pace * (self._total - done))} left" if self._first + 1 < done < self._total else ""
+            click.echo(f"cycle {done}/{self._total} at {reached}, after {time_words(now - self._began)}{left}")
+
+
+class _Bar(Progress):
+    def __init__(self) -> None:
+        from rich import progress  # It is slow to import, and batch jobs do without.
+
+        self.display = progress.Progress(
+            progress.TextColumn("cycle"),
+            progress.MofNCompleteColumn(),
+            progress.BarColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            progress.TimeRemainingColumn(elapsed_when_finished=True),
+            progress.TextColumn("{task.fields[suffix]}"),
+            refresh_per_second=4,
+            speed_estimate_period=3600,
+        )
+
+    def note(self, text: str) -> None:
+        self.display.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+    def begin(self, done: int, total: int) -> None:
+        self._total = total
+        self._task = self.display.add_task("", total=total, completed=done, suffix="left")
+        self.display.start()
+
+    def advance(self, done: int, reached: str) -> None:
+        self.display.update(
+            self._task, completed=done, description=reached, suffix="left" if done < self._total else ""
+        )
+
+
+@contextmanager
+def terminal_progress() -> Iterator[Progress]:
+    if not sys.stdout.isatty():
+        yield _Lines()
+        return
+    bar = _Bar()
+    try:
+        yield bar
+    finally:
+        if bar.display.live.is_started:
+            bar.display.stop()

@@ -1,0 +1,82 @@
+"""What is printed about a run. Users' names appear as they are: nothing here interprets markup."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dacoupler.cli.progress import time_words
+from dacoupler.text import printable
+
+_MOST_STATIONS = 25
+_KINDS = ("free", "forecast", "analysis")
+
+
+def print_table(rows: Sequence[Sequence[str]], text_columns: int) -> None:
+    """The first row is the heading. The columns after the text columns hold numbers."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(len(row[column]) for row in cells) for column in range(len(cells[0]))]
+    for index, row in enumerate(cells):
+        aligned = [
+            cell.ljust(width) if at < text_columns else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        click.secho("  ".join(aligned).rstrip(), bold=index == 0)
+    click.echo()
+
+
+def number(value: float | None) -> str:
+    return "-" if value is None else f"{value:#.4g}".rstrip(".")
+
+
+def counts_in_words(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {status.replace('_', ' ')}" for status, count in counts.items())
+
+
+def print_results(summary: Mapping[str, Any]) -> None:
+    scores = summary["scores"]
+    click.echo()
+    for withheld, heading in ((False, "RMSE, assimilated"), (True, "RMSE, withheld")):
+        stations, pooled = (
+            [row for row in scores[part] if row["withheld"] == withheld] for part in ("stations", "pooled")
+        )
+        rows = [_score_row(row["station"], row) for row in stations[:_MOST_STATIONS]]
+        if len(stations) > _MOST_STATIONS:
+            rows.append([f"and {len(stations) - _MOST_STATIONS:,} more", *[""] * 5])
+        rows += [_score_row("all", row) for row in pooled if len(stations) > len(pooled)]
+        if rows:
+            print_table([[heading, "variable", "count", *_KINDS], *rows], text_columns=2)
+    if scores["truth"]:
+        columns = (*_KINDS, "spread")
+        rows = [[name, *(number(figures[kind]) for kind in columns)] for name, figures in scores["truth"].items()]
+        print_table([["RMSE against the truth", *columns], *rows], text_columns=1)
+    if summary["observations"]:
+        click.echo(f"Observations: {counts_in_words(summary['observations'])}.")
+    if solver := summary["minimizer"]:
+        click.echo(
+            f"Minimizer: up to {solver['iterations']['max']} iterations; "
+            f"the gradient norm fell to at most {solver['gradient_norm']['max']:.2g} of its first value."
+        )
+    for warning in summary["warnings"]:
+        click.echo(warning, err=True)
+
+
+def _score_row(label: str, row: Mapping[str, Any]) -> list[str]:
+    return [label, row["variable"], f"{row['count']:,}", *(number(row[kind]) for kind in _KINDS)]
+
+
+def print_status(folder: Path, summary: Mapping[str, Any]) -> None:
+    if "cycles" not in summary:
+        click.echo(f"{folder}: {summary['status']}, before the first cycle.")
+        return
+    done, total, time = summary["cycles"]["done"], summary["cycles"]["total"], summary["time"]
+    click.echo(f"{folder}: {summary['status']}, {done} of {total} cycles, at {time['reached']} of {time['end']}.")
+    spent = sum(summary["timings"].get(stage, 0) for stage in ("forecast", "analysis", "storage"))
+    if done:
+        left = f"; about {time_words(spent / done * (total - done))} are left" if done < total else ""
+        click.echo(f"The cycles took {time_words(spent)}{left}.")
+    if summary["status"] in ("failed", "interrupted"):
+        click.echo(f"{summary.get('error') or ''}\nRun the same command again to resume.".strip())
+    if summary["status"] != "running" and "scores" in summary:
+        print_results(summary)

@@ -1,0 +1,14 @@
+"""How a run tells its caller what is going on."""
+
+
+class Progress:
+    """This one is silent."""
+
+    def note(self, text: str) -> None:
+        """Something that the user should know."""
+
+    def begin(self, done: int, total: int) -> None:
+        """The cycles are about to start."""
+
+    def advance(self, done: int, reached: str) -> None:
+        """A cycle has been committed."""

@@ -1,0 +1,233 @@
+"""`dacoupler analyze`: one analysis of files that someone else's job scripts have made."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dacoupler.analysis.step import analyze
+from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task
+from dacoupler.clock import Clock, Duration, Moment, exact, window_numbers
+from dacoupler.control.failures import system_fault
+from dacoupler.control.initial import member_names
+from dacoupler.control.preparation import clock_for, context_for, warnings_about
+from dacoupler.control.progress import Progress
+from dacoupler.control.scores import minimizer, scores, warnings_from
+from dacoupler.covariance.streams import Streams
+from dacoupler.errors import InputError, Problem, Problems, RunError, blaming
+from dacoupler.experiment import Experiment
+from dacoupler.experiment.data import data_folder
+from dacoupler.experiment.sections import Output
+from dacoupler.observations.gather import Setting, gather, refuse_if_none_usable
+from dacoupler.observations.table import COMPARED, Observations, Status
+from dacoupler.section import FilePath
+from dacoupler.state.inspection import Inspector, locate_records
+from dacoupler.state.records import Timeline
+from dacoupler.store.files import write_json
+from dacoupler.store.folder import RunFolder
+from dacoupler.store.series import Series, publish
+from dacoupler.store.tables import write_observations
+
+_RESULTS = ("analysis.nc", "observations.nc", "parameters.json")
+
+
+def analyze_files(
+    experiment: Experiment,
+    time: str,
+    members: Sequence[str],
+    out: Path,
+    *,
+    central: Sequence[Path] = (),
+    previous: Sequence[str] = (),
+    parameters: Path | None = None,
+    data: Path | None = None,
+    setup: Path | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """`members`, `central` and `previous` have one entry for each of the model's restart files. Returns the scores."""
+    progress = progress or Progress()
+    files = _member_files(members, "--members", leave_out=central)
+    if central:
+        if len(central) != len(members):
+            raise InputError("give --central as many times as --members.")
+        files[CENTRAL] = tuple(path.absolute() for path in central)
+    names = _output_names(files, out)
+    experiment = _for_one_analysis(experiment, has_parameters=parameters is not None, progress=progress)
+    notes: list[str] = []
+    with experiment.citing_lines():
+        folders = experiment.folders(setup=setup, data=data_folder(experiment.data, data, progress.note))
+        timeline, start, end = _window(experiment, time, files["000"])
+        problems = Problems()
+        # The files' time is checked to a ten-thousandth of the window, or of a minute if that is unknown.
+        window = end - start or (60 if timeline.clock.calendar else 1e-2)
+        sample = locate_records(files["000"], timeline, end, window)
+        context = context_for(experiment, sample, folders, problems)
+        inspector, forecasts = Inspector(context.layout, timeline), {}
+        for name, paths in files.items():
+            with problems.at():
+                forecasts[name] = inspector.inspect(paths, end, window)
+        first = _member_files(previous, "--previous", leave_out=()) if previous else {}
+        if first and (central or len(first) != len(files)):
+            raise InputError("--previous needs one file for each member, and goes without --central.")
+        starts = {name: inspector.inspect(paths, start, window) for name, paths in first.items()}
+        opens = start if start < end else end - 1e-6 * window
+        setting = Setting(context.layout, sample, timeline.clock, (opens, end), exact(end - start) or None, folders)
+        with problems.at("observations"):
+            observations = gather(experiment.observations, setting, notes)
+            _refuse_if_never_usable(observations, setting, notes)
+        problems.raise_any()
+    inside = window_numbers(observations.time, np.array([opens, end])) == 1
+    if not first and (observations.having(*COMPARED) & (observations.time < end - 1e-6 * window)).any():
+        notes.append(
+            "Observations inside the window are compared with the state at its end. --previous interpolates instead."
+        )
+    for note in (*notes, *warnings_about(experiment, context.layout)):
+        progress.note(note)
+
+    # The time stands in for the cycle, so that each call of a job script draws other random numbers.
+    task = Task(Streams((repr(end),)).seed(), start, end, observations[inside], forecasts, {}, starts)
+    if parameters:
+        task = replace(task, parameters=_read_parameters(parameters, experiment, names))
+    try:
+        outcome, observations = _analyze_into(out, names, context, task, observations[~inside], timeline.clock)
+    except OSError as error:
+        raise RunError(system_fault(error)) from error
+    cycles = [outcome.diagnostics]
+    return {
+        "observations": observations[~observations.derived].counts(),
+        "scores": scores(experiment, observations, cycles),
+        "minimizer": minimizer(cycles),
+        "warnings": warnings_from(experiment, cycles, len(task.members)),
+    }
+
+
+def _for_one_analysis(experiment: Experiment, *, has_parameters: bool, progress: Progress) -> Experiment:
+    with experiment.citing_lines():
+        if not experiment.observations:
+            raise InputError(Problem("an analysis needs some.", ("observations",)))
+        for index, source in enumerate(experiment.observations):
+            if not source.file:
+                raise InputError(
+                    Problem("`analyze` runs no truth to draw from. Name a `file`.", ("observations", index))
+                )
+    if experiment.parameters and not has_parameters:
+        progress.note(
+            "Warning: the parameters are not estimated, since --parameters does not give the members' values."
+        )
+    return experiment.model_copy(
+        update={"twin": None, "output": Output(), **({} if has_parameters else {"parameters": {}})}
+    )
+
+
+def _member_files(patterns: Sequence[str], option: str, leave_out: Sequence[Path]) -> dict[str, tuple[Path, ...]]:
+    others = {path.resolve() for path in leave_out}
+    try:
+        found = [
+            [path for path in FilePath.parse(each).matches({}) if path.resolve() not in others] for each in patterns
+        ]
+    except (InputError, ValueError) as error:
+        raise InputError(f"{option}: {str(error).partition(' Paths are')[0]}") from error
+    if len({len(paths) for paths in found}) != 1 or len(found[0]) < 2:
+        counts = " and ".join(str(len(paths)) for paths in found)
+        raise InputError(
+            f"{option} matches {counts} files, and needs one for each of at least 2 members. Put the glob in quotes."
+        )
+    return dict(zip(member_names(len(found[0])), zip(*found, strict=True), strict=True))
+
+
+def _output_names(files: Mapping[str, Sequence[Path]], out: Path) -> dict[str, list[Path]]:
+    """Each file's own name; where those are alike, with as much of its folder as tells it from the others."""
+    paths = [Path(os.path.normpath(path)) for own in files.values() for path in own]
+    names = [Path(path.name) for path in paths]
+    if len(set(names)) < len(names):
+        names = [path.relative_to(os.path.commonpath(paths)) for path in paths]
+    inputs = {path.resolve() for path in paths}
+    for name in [*names, *map(Path, _RESULTS)]:
+        if (out / name).resolve() in inputs or names.count(name) + (str(name) in _RESULTS) > 1:
+            raise InputError(
+                f"{out / name} would overwrite an input or a result. Choose another --out, or rename the file."
+            )
+    if RunFolder(out).is_run:
+        raise InputError(f"{out} is a run folder, whose results would be overwritten. Choose another --out.")
+    remaining = iter(names)
+    return {member: [next(remaining) for _ in own] for member, own in files.items()}
+
+
+def _window(experiment: Experiment, written: str, sample: Sequence[Path]) -> tuple[Timeline, float, float]:
+    """It ends at the time given, and is `time.every` long. Without such a length it is that instant alone."""
+    period = experiment.time
+    try:
+        moment = Moment.parse(written)
+        clock = clock_for(experiment, sample, dated=(period.start if period else moment).is_date)
+        end = clock.time(moment)
+    except ValueError as error:
+        raise InputError(f"--time: {error}") from error
+    every = clock.span(period.every) if period and isinstance(period.every, Duration) else 0
+    with blaming("model", "time"):
+        timeline = Timeline.of(clock, experiment.model.time, clock.time(period.start) if period else end)
+    return timeline, float(exact(end) - every), end
+
+
+def _refuse_if_never_usable(observations: Observations, setting: Setting, notes: list[str]) -> None:
+    """A window without observations is usual in a job script. Observations that fit no window at all are not."""
+    if observations.having(*COMPARED).any():
+        return
+    elsewhere = observations.time[observations.having(Status.OUTSIDE_PERIOD)]
+    if not len(elsewhere) or not elsewhere.min() <= setting.period[1] <= elsewhere.max():
+        refuse_if_none_usable(observations, setting)
+    notes.append(f"Warning: no observation can be used at {setting.clock.show(setting.period[1])}.")
+
+
+def _read_parameters(
+    path: Path, experiment: Experiment, names: Mapping[str, Sequence[Path]]
+) -> dict[str, dict[str, float]]:
+    try:
+        given = json.loads(path.read_bytes())
+        values = {
+            member: {name: float(given[str(own[0])][name]) for name in experiment.parameters}
+            for member, own in names.items()
+        }
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        example = json.dumps({str(names["000"][0]): dict.fromkeys(experiment.parameters, 1.0)})
+        raise InputError(
+            f"{path} must give each file's parameters, like {example} ({type(error).__name__}: {error})."
+        ) from error
+    return values
+
+
+def _analyze_into(
+    out: Path, names: Mapping[str, Sequence[Path]], context: Context, task: Task, unused: Observations, clock: Clock
+) -> tuple[Outcome, Observations]:
+    """Nothing appears under its final name before all is written. analysis.nc comes last, as the sign of success."""
+    out.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".partial", dir=out) as temporary, threadpool_limits(1):
+        staging = Path(temporary)
+        outcome = analyze(
+            context, replace(task, targets={member: [staging / each for each in own] for member, own in names.items()})
+        )
+        observations = Observations.joined([outcome.observations, unused])
+        observations = observations[observations.order()]
+        write_observations(staging / "observations.nc", observations, clock, context.layout)
+        if task.parameters:
+            write_json(
+                staging / "parameters.json", {str(names[member][0]): own for member, own in outcome.parameters.items()}
+            )
+        series = Series(staging / "analysis.nc", context.layout, list(context.experiment.parameters))
+        series.create(
+            "Analysis",
+            clock,
+            {name.replace("/", "_"): value for name, value in outcome.diagnostics.items() if name != "time"},
+        )
+        series.write(0, task.end, outcome.series["analysis"])
+        publish(series.path, 1)
+        for path in sorted(filter(Path.is_file, staging.rglob("*")), key=lambda path: path == series.path):
+            target = out / path.relative_to(staging)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
+    return outcome, observations

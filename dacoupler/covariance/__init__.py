@@ -1,0 +1,1 @@
+"""Tapers, correlated noise and random streams."""

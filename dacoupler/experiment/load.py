@@ -1,0 +1,150 @@
+"""From a file, its adapter and the overrides to an Experiment, or to the list of all that is wrong with them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from dacoupler.errors import InputError, Key, Problem, Problems, not_among
+from dacoupler.experiment.bundled import ADAPTER_FILE, bundled_adapters
+from dacoupler.experiment.crosscheck import cross_check
+from dacoupler.experiment.document import Document, Origins, read_document
+from dacoupler.experiment.overrides import Override
+from dacoupler.experiment.sections import Experiment, Provenance
+from dacoupler.section import WRONG_KIND, FilePath
+
+
+def load_experiment(path: str | Path, overrides: Sequence[str] = (), *, runnable: bool = True) -> Experiment:
+    """Without `runnable`, the keys that only say how to run the model may be absent. Raises InputError."""
+    path = Path(path)
+    document = _mapping_in(path)
+    data, origins = document.data, document.origins
+    problems = Problems()
+    problems.found += document.problems
+    changes = []
+    for text in overrides:
+        with problems.at():
+            changes.append(Override.parse(text, path.absolute().parent))
+
+    # The adapter is chosen first, so that the other overrides can reach into its keys.
+    choices = [change for change in changes if change.key in (("model",), ("model", "adapter"))]
+    for change in choices:
+        change.apply(data, origins)
+    adapter_folder, declared, adapter_is_lost = path.absolute().parent, None, False
+    if isinstance(data.get("model"), dict) and data["model"].get("adapter") is not None:
+        try:
+            adapter_folder = _adapter_folder(data["model"]["adapter"])
+            declared = _merge_adapter(data["model"], origins, _mapping_in(adapter_folder / ADAPTER_FILE), problems)
+        except InputError as error:
+            problems.found += error.problems
+            adapter_is_lost = True
+    for change in changes:
+        if change not in choices:
+            with problems.at():
+                change.apply(data, origins)
+    _drop_empty_sections(data)
+
+    provenance = Provenance(path, adapter_folder, origins)
+    experiment = None
+    try:
+        experiment = Experiment.model_validate(data).written_at(provenance)
+    except ValidationError as error:
+        problems.found += [
+            each for each in _problems_of(error, data) if not (adapter_is_lost and each.key[:1] == ("model",))
+        ]
+    if adapter_is_lost:
+        del data["model"]
+    problems.found += cross_check(data, provenance, declared, runnable=runnable)
+    if problems.found or experiment is None:
+        raise origins.cited(problems.found)
+    return experiment
+
+
+def _mapping_in(path: Path) -> Document:
+    document = read_document(path)
+    if not isinstance(document.data, dict):
+        raise InputError(
+            Problem("this must be a mapping of keys to values. `dacoupler init` lists examples.", place=str(path))
+        )
+    return document
+
+
+def _adapter_folder(name: object) -> Path:
+    key = ("model", "adapter")
+    if not isinstance(name, str) or not name:
+        raise InputError(Problem("this must be the name of a bundled adapter, or a folder.", key))
+    path = FilePath.parse(name).resolve({})
+    folder = path.parent if path.name == ADAPTER_FILE else path
+    if (folder / ADAPTER_FILE).is_file():
+        return folder
+    if name not in bundled_adapters():
+        raise InputError(
+            Problem(not_among(name, bundled_adapters(), f"a folder with an {ADAPTER_FILE}, or bundled"), key)
+        )
+    return bundled_adapters()[name]
+
+
+def _merge_adapter(model: dict[str, Any], origins: Origins, adapter: Document, problems: Problems) -> list[str] | None:
+    """Fill in the adapter's keys where the experiment gives none. Returns the settings that the adapter declares."""
+    problems.found += adapter.problems
+    for key, place in adapter.origins.places.items():
+        if key and (key[0] not in model or key[0] in ("settings", "state")):
+            origins.places.setdefault(("model", *key), place)
+    own: dict[str, Any] = adapter.data
+    if model.keys() & {"command", "script"}:
+        own = {key: value for key, value in own.items() if key not in ("command", "script", "args")}
+    settings, state = own.get("settings"), own.get("state")
+    if isinstance(settings, dict) and isinstance(model.get("settings") or {}, dict):
+        model["settings"] = settings | (model.get("settings") or {})
+    # The experiment chooses the variables; each keeps the bounds and the mask that the adapter gives it.
+    chosen = model.get("state")
+    chosen = dict.fromkeys(map(str, chosen)) if isinstance(chosen, list) else chosen
+    if isinstance(state, dict) and isinstance(chosen, dict):
+        model["state"] = {
+            name: (state.get(name) or {}) | (keys or {}) if _is_section(keys) and _is_section(state.get(name)) else keys
+            for name, keys in chosen.items()
+        }
+    for key, value in own.items():
+        model.setdefault(key, value)
+    return list(settings) if isinstance(settings, dict) else None
+
+
+def _is_section(value: object) -> bool:
+    return value is None or isinstance(value, dict)
+
+
+def _drop_empty_sections(data: dict[str, Any]) -> None:
+    """A heading whose entries are all commented out says nothing, except that `twin:` alone asks for a twin."""
+    if "twin" in data and data["twin"] in (None, True):
+        data["twin"] = {}
+    if data.get("twin") is False:
+        del data["twin"]
+    for section in (
+        data,
+        *(value for name, value in data.items() if isinstance(value, dict) and name != "model_error"),
+    ):
+        for key in [key for key, value in section.items() if value is None and section is not data.get("parameters")]:
+            del section[key]
+
+
+def _problems_of(error: ValidationError, data: Any) -> list[Problem]:
+    """Where a key allows several forms, only the complaint about the form that was used is worth showing."""
+    findings = [(_written_key(each["loc"], data, each["type"] == "absent"), each) for each in error.errors()]
+    inner = {key[:depth] for key, _ in findings for depth in range(len(key))}
+    chosen: dict[Key, Problem] = {}
+    for key, each in sorted(findings, key=lambda finding: finding[1]["type"] == WRONG_KIND):
+        is_alternative = key != tuple(each["loc"]) and key in inner
+        if not is_alternative:
+            chosen.setdefault(key, Problem(each["msg"], key))
+    return list(chosen.values())
+
+
+def _written_key(location: Key, data: Any, is_absent: bool) -> Key:
+    """pydantic's location, without the parts that only name a branch of a union or a shorthand's long form."""
+    key: list[str | int] = []
+    for part in location:
+        if (isinstance(data, dict) and part in data) or (isinstance(data, list) and part in range(len(data))):
+            key.append(part)
+            data = data[part]  # type: ignore[index]
+    return (*key, location[-1]) if is_absent and key[-1:] != [location[-1]] else tuple(key)

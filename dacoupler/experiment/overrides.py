@@ -1,0 +1,67 @@
+"""`--set key.path=value`."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from dacoupler.errors import InputError, Key, Problem, spell_key
+from dacoupler.experiment.document import Origins, parse_document
+from dacoupler.section import Text
+
+_ORIGIN = "--set"
+
+
+@dataclass(frozen=True)
+class Override:
+    key: Key
+    value: Any  # None removes the key
+
+    @classmethod
+    def parse(cls, text: str, folder: Path) -> Self:
+        """A path in the value is relative to the working folder if it is there, and else to `folder`."""
+        path, equals, written = text.partition("=")
+        if not equals or not re.fullmatch(r"[^.\[\]]+(\.[^.\[\]]+|\[\d+\])*", path.strip()):
+            raise InputError(Problem(f"{text!r} must look like key.path=value.", place=_ORIGIN))
+        key = tuple(int(part) if part.isdecimal() else part for part in re.findall(r"[^.\[\]]+", path.strip()))
+        source = f"'{written.replace(chr(39), chr(39) * 2)}'" if written.startswith("{{") else written
+        document = parse_document(source, f"{_ORIGIN} {path}", folder)
+        if document.problems:
+            raise InputError(*document.problems)
+        _prefer_working_folder(document.data)
+        return cls(key, document.data)
+
+    def apply(self, data: dict[str, Any], origins: Origins) -> None:
+        parent: Any = data
+        for depth, part in enumerate(self.key):
+            last = depth == len(self.key) - 1
+            if isinstance(parent, list):
+                if not isinstance(part, int) or part >= len(parent) + last:
+                    message = f"{spell_key(self.key[:depth])} is a list of {len(parent)}, numbered from 0."
+                    raise InputError(Problem(message, self.key, _ORIGIN))
+                if last:
+                    parent[part : part + 1] = [] if self.value is None else [self.value]
+            elif last and self.value is None:
+                parent.pop(str(part), None)
+            elif last:
+                parent[str(part)] = self.value
+            elif not isinstance(parent.get(str(part)), dict | list):
+                was = parent.get(str(part))
+                parent[str(part)] = {"name": was} if self.key[: depth + 1] == ("scheme",) and was else {}
+                origins.places[self.key[: depth + 1]] = _ORIGIN
+            if not last:
+                parent = parent[part if isinstance(parent, list) else str(part)]
+        for key in [key for key in origins.places if key[: len(self.key)] == self.key]:
+            del origins.places[key]
+        origins.places[self.key] = _ORIGIN
+
+
+def _prefer_working_folder(value: Any) -> None:
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _prefer_working_folder(each)
+    elif isinstance(value, Text) and value and not value.startswith("/"):
+        try:
+            value.folder = Path.cwd() if any(Path().glob(value)) else value.folder
+        except (OSError, ValueError, IndexError):
+            return

@@ -1,0 +1,62 @@
+"""What a launcher is asked to do, and what it answers."""
+
+import signal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+_THREAD_POOLS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "JULIA_NUM_THREADS",
+)
+
+
+def thread_caps(threads: int) -> dict[str, str]:
+    return dict.fromkeys(_THREAD_POOLS, str(threads))
+
+
+@dataclass(frozen=True)
+class Job:
+    arguments: Sequence[str]
+    folder: Path
+    log: Path
+    environment: Mapping[str, str] = field(default_factory=dict)
+    timeout: float | None = None
+    warm: bool = False  # the first argument is the Python script that the launcher was warmed for
+
+
+@dataclass(frozen=True)
+class Exit:
+    ticket: int
+    status: int  # negative for a signal
+    timed_out: bool
+    seconds: float
+
+    def __str__(self) -> str:
+        if self.timed_out:
+            return f"was stopped by the timeout after {self.seconds:.3g} s"
+        if self.status >= 0:
+            return f"exited with {self.status}"
+        return f"was ended by signal {-self.status} ({signal.strsignal(-self.status)})"
+
+
+class Launcher(Protocol):
+    @property
+    def slots(self) -> int:
+        """How many jobs run at a time."""
+
+    def submit(self, job: Job) -> int:
+        """Queue a job, and return its ticket."""
+
+    def wait(self, timeout: float | None = None) -> list[Exit]:
+        """The jobs that have ended since the last call. Empty only after the timeout."""
+
+    def release(self, ticket: int) -> None:
+        """End whatever an ended job left running."""

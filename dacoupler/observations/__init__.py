@@ -1,0 +1,1 @@
+"""Reading observations, screening them, and comparing the model with them."""

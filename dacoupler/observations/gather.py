@@ -1,0 +1,177 @@
+"""Reads all sources into one table, and sets aside what cannot be used, each with its reason."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from dacoupler.arrays import Bools, Floats
+from dacoupler.clock import Clock, regular_times, window_numbers
+from dacoupler.covariance.streams import Streams
+from dacoupler.errors import InputError, Problems, blaming, not_among
+from dacoupler.observations.completion import completed
+from dacoupler.observations.densify import interpolated, masked
+from dacoupler.observations.operator import stencil_in, with_footprint
+from dacoupler.observations.planned import plan_readings
+from dacoupler.observations.readers import Request, reader_for
+from dacoupler.observations.readers.sheet import simplified
+from dacoupler.observations.source import Source
+from dacoupler.observations.stations import listed_stations
+from dacoupler.observations.table import COMPARED, Observations, Status, codes_of, row_codes
+from dacoupler.section import Folders
+from dacoupler.state.field import Field
+from dacoupler.state.layout import Layout
+from dacoupler.state.restart import OpenRestarts, Restart
+
+_POSITIONS_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The model and the period that the observations are gathered for."""
+
+    layout: Layout
+    sample: Restart
+    clock: Clock
+    period: tuple[float, float]
+    every: Fraction | None
+    folders: Folders
+    twin: Streams | None = None
+
+
+def gather(sources: Sequence[Source], setting: Setting, notes: list[str]) -> Observations:
+    problems = Problems()
+    parts = []
+    for index, source in enumerate(sources):
+        with problems.at(index):
+            part = _from_source(index, source, setting, notes)
+            parts.append(replace(part, source=np.full(len(part), index, np.int32)))
+    problems.raise_any()
+    observations = Observations.joined(parts)
+    observations = observations[observations.order()]
+    observations = observations.flagged(_repeats(observations), Status.DUPLICATE)
+    outside = window_numbers(observations.time, np.array(setting.period)) != 1
+    return observations.flagged(outside, Status.OUTSIDE_PERIOD)
+
+
+def _from_source(index: int, source: Source, setting: Setting, notes: list[str]) -> Observations:
+    field = setting.layout.fields[source.variable]
+    request = Request(source, setting.clock, field)
+    stations = listed_stations(request, setting.folders)
+    if source.file:
+        with blaming("file"):
+            paths = dict.fromkeys(path for pattern in source.file for path in pattern.matches(setting.folders))
+        problems = Problems()
+        parts = []
+        for path in paths:
+            with problems.at():
+                readings = reader_for(path, source.format)(path, request)
+                notes += readings.notes
+                parts.append(completed(readings, path, request, stations, notes))
+        problems.raise_any()
+        observations = Observations.joined(parts)
+    else:
+        assert setting.twin is not None
+        readings = plan_readings(request, stations, setting.period, setting.every, setting.twin.of("clock", index))
+        observations = completed(readings, None, request, stations, notes)
+
+    drawn = setting.twin is not None and source.draw
+    lacking = np.isnan(observations.time) | np.isnan(
+        observations.error if drawn and _is_plan(observations) else observations.value
+    )
+    for axis in field.grid.space.axes if len(observations) else ():
+        lacking |= np.isnan(observations.position[axis])
+    observations = _placed(observations.flagged(lacking, Status.MISSING), field, source, setting.sample)
+    with blaming("withhold"):
+        observations = observations.flagged(_withheld(observations, source, [*stations]), Status.WITHHELD)
+    if drawn:
+        observations = replace(observations, value=np.full(len(observations), np.nan))
+    return _densified(observations, field, source, setting)
+
+
+def _is_plan(observations: Observations) -> bool:
+    """A twin's file may leave all values out. One that has values marks its gaps by leaving some out."""
+    return bool(np.isnan(observations.value).all())
+
+
+def _placed(observations: Observations, field: Field, source: Source, sample: Restart) -> Observations:
+    if not len(observations):
+        return observations
+    codes = row_codes([observations.source, *observations.position.values()])
+    places = observations[np.unique(codes, return_index=True)[1]]
+    inside, wet = np.empty((2, len(places)), bool)
+    with OpenRestarts() as files:
+        for first in range(0, len(places), _POSITIONS_AT_ONCE):
+            some = slice(first, first + _POSITIONS_AT_ONCE)
+            stencil, inside[some] = stencil_in(field, places[some].position, len(places[some]), sample, files)
+            wet[some] = (with_footprint(field, stencil, source.footprint) if source.footprint else stencil).inside
+    return observations.flagged(~inside[codes], Status.OUTSIDE_GRID).flagged(~wet[codes], Status.ON_LAND)
+
+
+def _withheld(observations: Observations, source: Source, listed_names: Sequence[str]) -> Bools:
+    if isinstance(source.withhold, bool):
+        return np.full(len(observations), source.withhold)
+    names = sorted(set(observations.station.tolist()))
+    known = {simplified(name): name for name in (*names, *listed_names) if name}
+    for name in source.withhold:
+        if simplified(name) not in known:
+            raise InputError(not_among(name, known.values(), "a station of this source"))
+    wanted = set(map(simplified, source.withhold))
+    return np.array([simplified(name) in wanted for name in names], bool)[codes_of(observations.station)]
+
+
+def _densified(observations: Observations, field: Field, source: Source, setting: Setting) -> Observations:
+    if not source.interpolate and not source.gaussian_mask:
+        return observations
+    used = observations.having(Status.ASSIMILATED)
+    derived = observations[used]
+    if source.interpolate:
+        with blaming("interpolate"):
+            every = setting.clock.span(source.interpolate.every) if source.interpolate.every else setting.every
+            if every is None:
+                raise InputError("say with `every` how densely to interpolate.")
+            derived = interpolated(derived, regular_times(*setting.period, every))
+    if source.gaussian_mask:
+        with blaming("gaussian_mask"):
+            derived = masked(derived, source.gaussian_mask, field)
+    return Observations.joined([observations.flagged(used, Status.REPLACED), derived])
+
+
+def _repeats(observations: Observations) -> Bools:
+    """Rows that say the same as an earlier one, in any source. Different values are different readings."""
+    texts = [codes_of(observations.station), codes_of(observations.variable)]
+    # A twin's sources are independent instruments, even at one place and time.
+    instrument = np.where(np.isnan(observations.value), observations.source, -1)
+    columns = [observations.time, observations.value, instrument, observations.status, observations.derived, *texts]
+    repeats = np.ones(len(observations), bool)
+    repeats[np.unique(row_codes([*columns, *observations.position.values()]), return_index=True)[1]] = False
+    return repeats
+
+
+def refuse_if_none_usable(observations: Observations, setting: Setting) -> None:
+    if observations.having(*COMPARED).any():
+        return
+    if not len(observations):
+        raise InputError("the files hold no observations.")
+
+    def span(values: Floats, show: Callable[[float], str] = "{:g}".format) -> str:
+        known = values[np.isfinite(values)]
+        return f"{show(known.min())} to {show(known.max())}" if len(known) else "none"
+
+    show = setting.clock.show
+    rows = [
+        ("", "model", "observations"),
+        ("time", span(np.array(setting.period), show), span(observations.time, show)),
+    ]
+    for name in sorted(set(observations.variable.tolist())):
+        field, own = setting.layout.fields[name], observations[observations.variable == name]
+        in_model = dict(zip(field.grid.space.axes, field.grid.positions.T, strict=True))
+        if field.vertical:
+            in_model[field.vertical.name] = field.vertical.levels.values
+        for axis in dict.fromkeys([*in_model, *own.position]):
+            rows.append((axis, span(in_model.get(axis, np.zeros(0))), span(own.position.get(axis, np.zeros(0)))))
+    widths = [max(len(row[column]) for row in rows) for column in range(2)]
+    table = "\n".join(f"  {a:{widths[0]}}  {b:{widths[1]}}  {c}" for a, b, c in dict.fromkeys(rows))
+    reasons = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in observations.counts().items())
+    raise InputError(f"none of the observations can be used ({reasons}). Compare the ranges:\n{table}")

@@ -1,0 +1,25 @@
+"""One reader per format of observation file."""
+
+from pathlib import Path
+
+from dacoupler.errors import InputError, Problem, not_among
+from dacoupler.observations.readers.base import Reader, Readings, Request
+from dacoupler.observations.readers.image import read_image
+from dacoupler.observations.readers.noos import is_noos, read_noos
+from dacoupler.observations.readers.tabular import read_table
+from dacoupler.state.netcdf import is_netcdf
+
+__all__ = ["Reader", "Readings", "Request", "reader_for"]
+
+READERS: dict[str, Reader] = {"csv": read_table, "noos": read_noos, "image": read_image}
+
+
+def reader_for(path: Path, name: str | None) -> Reader:
+    if name is None:
+        try:
+            name = "image" if is_netcdf(path) else "noos" if is_noos(path) else "csv"
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    if name.lower() not in READERS:
+        raise InputError(Problem(not_among(name, READERS, "a known format"), ("format",)))
+    return READERS[name.lower()]

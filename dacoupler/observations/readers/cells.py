@@ -1,0 +1,126 @@
+"""From the text in a table's cells to numbers and times."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from dacoupler.arrays import Array, Floats
+from dacoupler.clock import Clock
+from dacoupler.dates import BadValueError, parse_dates
+from dacoupler.observations.source import Source
+from dacoupler.observations.zones import to_utc
+from dacoupler.text import PLAIN_SIGNS
+
+_BLANKS = frozenset(
+    {"", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "nil", "missing", "-", "--", "---", "—", "?"}
+)
+_SURE_SENTINELS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -32767, -32768)
+_LONG_NINES = [sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(5, 13)]
+# These are also real levels in millimetres, or real discharges, so they count only far from the other values.
+_LIKELY_SENTINELS = (-99, -99.9, -99.99, -99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 32767)
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+(?:[{decimal}]\d*)?")
+    for decimal, group in (".,", ",.")
+}
+
+
+def is_blank(cell: str) -> bool:
+    return cell.translate(PLAIN_SIGNS).lower() in _BLANKS
+
+
+def is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*([ed][-+]?\d+)?", cell.translate(PLAIN_SIGNS).lower()))
+
+
+def decimal_mark(columns: Iterable[Sequence[str]], separator: str | None) -> str | None:
+    """The mark that the cells prove, or None if all that have one read either way, like 1,234."""
+    columns = list(columns)
+    if not any("," in "".join(column) for column in columns):
+        return "."
+    any_point = False
+    for cell in (cell for column in columns for cell in column):
+        last = max(cell.rfind("."), cell.rfind(","))
+        any_point |= "." in cell
+        if last >= 0 and is_number(cell) and not _EITHER_WAY.fullmatch(cell.translate(PLAIN_SIGNS)):
+            return cell[last] if cell.count(cell[last]) == 1 else ".,".replace(cell[last], "")
+    # Spreadsheets separate by semicolons because the comma is their decimal mark.
+    return "," if separator == ";" and not any_point else None
+
+
+def parse_numbers(cells: Sequence[str], decimal: str | None) -> Floats:
+    """Blanks and infinities become NaN."""
+    numbers = np.empty(len(cells))
+    whole = "".join(cells)
+    plain = decimal == "." and "_" not in whole
+    # In a table with decimal commas, a point groups thousands only if it stands beside a comma somewhere.
+    points_group = decimal == "," and "." in whole and any("." in cell and "," in cell for cell in cells)
+    for index, cell in enumerate(cells):
+        try:
+            numbers[index] = float(cell) if plain else _number(cell, decimal, points_group, index)
+        except BadValueError:
+            raise
+        except ValueError:
+            numbers[index] = _number(cell, decimal, points_group, index)
+    numbers[np.isinf(numbers)] = np.nan
+    return numbers
+
+
+def _number(cell: str, decimal: str | None, points_group: bool, index: int) -> float:
+    text = cell.translate(PLAIN_SIGNS).lower()
+    if text in _BLANKS:
+        return np.nan
+    if _EITHER_WAY.fullmatch(text) and (decimal is None or (decimal == "," and "." in text and not points_group)):
+        raise BadValueError(
+            index,
+            f'the mark in {cell!r} could be a decimal mark or group thousands. Give the source `decimal: "."` or '
+            '`decimal: ","`, and save the numbers without grouping.',
+        )
+    mark = decimal or "."
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(rf"[^-+\d{mark}]", "", text)
+    if "_" not in text and ".,".replace(mark, "") not in text:
+        try:
+            return float(text.replace(",", ".").replace("d", "e"))
+        except ValueError:
+            pass
+    raise BadValueError(
+        index, f"{cell[:40]!r} is not a number with {mark!r} as its `decimal` mark. Correct or empty it."
+    )
+
+
+def without_sentinels(values: Floats, stated: Sequence[float] | None) -> Floats:
+    if stated is not None:
+        return np.where(np.isin(values, stated), np.nan, values)
+    values = np.where(np.isin(values, [*_SURE_SENTINELS, *_LONG_NINES]) | (np.abs(values) >= 1e20), np.nan, values)
+    likely = np.isin(values, _LIKELY_SENTINELS)
+    others = np.abs(values[~likely & np.isfinite(values)])
+    return np.where(likely & (np.abs(values) > 3 * others.max()), np.nan, values) if len(others) else values
+
+
+def parse_times(cells: Sequence[str], clock: Clock, source: Source, zone: tzinfo, stations: Array) -> Floats:
+    """For dated experiments. Blanks become NaN."""
+    times = np.full(len(cells), np.nan)
+    rows = np.array([row for row, cell in enumerate(cells) if len(cell) > 7 or not is_blank(cell)], int)
+    texts = [cells[row] for row in rows.tolist()]
+    try:
+        if source.date_format:
+            texts = [_in_iso_form(text, source.date_format, index) for index, text in enumerate(texts)]
+        dates = parse_dates(texts, source.day_first)
+        times[rows] = clock.times(dates)
+        rows = rows[np.isnan(dates.offset)]
+        if len(rows):
+            times[rows] = to_utc(times[rows], zone, stations[rows])
+    except BadValueError as error:
+        cure = " For another spelling, give the source a `date_format`." if "is not a date" in str(error) else ""
+        raise BadValueError(int(rows[error.index]), f"{error}{cure}") from error
+    return times
+
+
+def _in_iso_form(text: str, pattern: str, index: int) -> str:
+    try:
+        return datetime.strptime(text, pattern).isoformat()
+    except (ValueError, re.error) as error:
+        raise BadValueError(index, f"{text[:40]!r} does not match the `date_format` {pattern!r}.") from error

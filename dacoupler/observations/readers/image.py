@@ -1,0 +1,116 @@
+"""CF NetCDF images on a grid of their own, with cloud gaps, packed values and empty scenes."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dacoupler.arrays import Floats, Ints
+from dacoupler.clock import Moment
+from dacoupler.errors import listed, not_among
+from dacoupler.geometry import METRES_IN
+from dacoupler.observations.formula import Formula
+from dacoupler.observations.locators import locator_for
+from dacoupler.observations.readers.base import DEPTH, Readings, Request, refuse
+from dacoupler.observations.source import TABLE_OPTIONS
+from dacoupler.state.catalogue import Catalogue, Entry, spread_over
+from dacoupler.state.grid import Grid, find_grid
+from dacoupler.state.netcdf import Dataset, open_checked
+from dacoupler.state.records import Timeline
+from dacoupler.state.spec import StateSpec, TimeSpec
+
+# With fewer pixels to a cell than this, the two grids are about as fine, and each pixel stays where it is.
+_FINER = 1.25
+
+
+def read_image(path: Path, request: Request) -> Readings:
+    source, field = request.source, request.field
+    if stray := source.model_fields_set & {"columns", "encoding", "timezone", *TABLE_OPTIONS}:
+        refuse(path, None, f"`{min(stray)}` does not apply to an image.")
+    with open_checked(path) as dataset:
+        catalogue = Catalogue([dataset], [0], None, None)
+        formula, entries = _inputs(path, catalogue, request)
+        first = entries[formula.names[0]]
+        grid = find_grid(first, first.sizes, None, catalogue, StateSpec.model_validate({"state": [first.name]}))
+        if any(entry.long_sizes != grid.sizes for entry in entries.values()):
+            refuse(path, None, f"{listed(entries)} must lie on one horizontal grid, with no other dimension than time.")
+        pixels = _positions(path, grid, request)
+        places, place_of_pixel = _averaging(pixels, request)
+        times = _times(path, dataset, request, scenes=max(map(_scene_count, entries.values())))
+        rows, values, gaps = [], [], 0
+        for scene in range(len(times)):
+            image = formula({name: _scene(entry, scene, grid, source.missing or ()) for name, entry in entries.items()})
+            clear = np.isfinite(image)
+            counts = np.bincount(place_of_pixel[clear], minlength=len(places))
+            rows.append(np.flatnonzero(counts))
+            values.append(np.bincount(place_of_pixel[clear], image[clear], len(places))[rows[-1]] / counts[rows[-1]])
+            gaps += np.count_nonzero(~clear)
+        units = {"value": first.attribute("units")} if formula.is_plain_name else {}
+
+    position = dict(zip(field.grid.space.axes, places[np.concatenate(rows)].T, strict=True))
+    if field.vertical:
+        position[DEPTH] = np.zeros(sum(map(len, rows)))
+    empty = sum(not len(each) for each in rows)
+    note = f"{path.name}: {len(times)} scenes, {empty} of them empty; {gaps:,} pixels have no value."
+    return Readings(
+        np.repeat(times, list(map(len, rows))), np.concatenate(values), position, units=units, notes=(note,)
+    )
+
+
+def _inputs(path: Path, catalogue: Catalogue, request: Request) -> tuple[Formula, dict[str, Entry]]:
+    images = {entry.name: entry for entry in catalogue.entries if entry.long_sizes and not entry.role}
+    formula = request.source.value
+    if formula is None:
+        maps = [name for name, entry in images.items() if len(entry.sizes) > 1 and "bnd" not in name]
+        names = [request.source.variable] if request.source.variable in images else maps
+        if len(names) != 1:
+            refuse(path, None, f"say with `value` which variable holds the observations: {listed(maps or images)}.")
+        return Formula("image", ("image",)), {"image": images[names[0]]}
+    by_any_case = {name.lower(): entry for name, entry in images.items()}
+    for name in formula.names:
+        if name.lower() not in by_any_case:
+            refuse(path, None, not_among(name, images, "a variable of the image"))
+    return formula, {name: images.get(name) or by_any_case[name.lower()] for name in formula.names}
+
+
+def _scene_count(entry: Entry) -> int:
+    return entry.variable.shape[entry.variable.dimensions.index(entry.record_dim)] if entry.record_dim else 1
+
+
+def _scene(entry: Entry, scene: int, grid: Grid, missing: tuple[float, ...]) -> Floats:
+    values = spread_over(replace(entry, record=scene).values(), tuple(entry.long_sizes), grid.sizes).ravel()
+    return np.where(np.isin(values, missing) | ~grid.located, np.nan, values)
+
+
+def _times(path: Path, dataset: Dataset, request: Request, scenes: int) -> Floats:
+    clock, stated = request.clock, request.source.times
+    found = None if stated else Timeline(clock, TimeSpec()).times(dataset)
+    if not stated and not found and clock.calendar and "time_coverage_start" in dataset.ncattrs():
+        stated = (Moment(str(dataset.getncattr("time_coverage_start"))),)
+    times = found[0] if found else np.array([clock.time(moment) for moment in stated])
+    if len(times) != scenes:
+        refuse(path, None, f"it has {scenes} scenes and {len(times)} times that can be read. List them under `times`.")
+    return np.round(times, 6) if clock.calendar else times
+
+
+def _positions(path: Path, grid: Grid, request: Request) -> Floats:
+    space = request.field.grid.space
+    if not set(space.axes) <= set(grid.space.axes):
+        refuse(path, None, f"the image lies on {listed(grid.space.axes)}, but the model on {listed(space.axes)}.")
+    scale = np.ones(len(grid.coordinates))
+    if space.metres_per_unit:
+        metres = [METRES_IN.get(each.units.lower(), space.metres_per_unit) for each in grid.coordinates]
+        scale = np.array(metres) / space.metres_per_unit
+    return (grid.positions * scale)[:, [grid.space.axes.index(axis) for axis in space.axes]]
+
+
+def _averaging(pixels: Floats, request: Request) -> tuple[Floats, Ints]:
+    """The places of the observations, and the one that each pixel counts towards."""
+    grid = request.field.grid
+    column = locator_for(grid).cell_holding(pixels)
+    inside = column >= 0
+    if not request.source.average or inside.sum() <= _FINER * len(np.unique(column[inside])):
+        return pixels, np.arange(len(pixels))
+    return np.concatenate([grid.positions, pixels[~inside]]), np.where(
+        inside, column, grid.size + np.cumsum(~inside) - 1
+    )

@@ -1,0 +1,170 @@
+"""One entry of an experiment's `observations`."""
+
+import codecs
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt, model_validator
+
+from dacoupler.clock import Duration, Moment
+from dacoupler.observations.formula import Formula
+from dacoupler.observations.zones import parse_zone
+from dacoupler.section import (
+    Count,
+    FilePath,
+    FrozenDict,
+    Named,
+    NonNegative,
+    Number,
+    OneOrMore,
+    Positive,
+    Section,
+    Whole,
+)
+
+
+def _surface_is_zero(value: object) -> object:
+    return 0.0 if isinstance(value, str) and value.strip().lower() == "surface" else value
+
+
+Coordinate = Annotated[Number, BeforeValidator(_surface_is_zero)]
+
+
+class Stride(Section):
+    start: Whole = 0
+    step: Count = 1
+
+
+class Interpolation(Section):
+    """Assimilate a shape-preserving cubic (PCHIP) through each station's readings, instead of the readings."""
+
+    every: Duration | None = None
+    """By default `time.every`."""
+
+
+class GaussianMask(Section):
+    """Repeat each value in the cells around it, with a weight exp(-Σ decay · cells²) on its inverse variance."""
+
+    size: Annotated[int, Field(ge=3, le=99)]
+    """The side of the patch, in cells."""
+    decay: Named[NonNegative] | NonNegative
+    """One number, or one for each horizontal dimension."""
+
+    @model_validator(mode="after")
+    def _has_a_centre(self) -> Self:
+        if self.size % 2 == 0:
+            raise ValueError("`size` must be odd, so that the patch has a centre.")
+        return self
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except LookupError as error:
+        raise ValueError(f"{name!r} is not an encoding. Usual ones are utf-8, cp1252 and utf-16.") from error
+    return name
+
+
+def _known_zone(name: str) -> str:
+    parse_zone(name)
+    return name
+
+
+def _pchip_shorthand(value: object) -> object:
+    return {} if value is True or value == "pchip" else value
+
+
+def _as_rows(value: object) -> object:
+    return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
+
+
+def _centred(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if len({len(row) for row in rows}) != 1 or len(rows) % 2 == 0 or len(rows[0]) % 2 == 0 or not any(map(any, rows)):
+        raise ValueError("give an odd number of rows of one odd length, with some weight above 0.")
+    return rows
+
+
+TABLE_OPTIONS = ("wide", "separator", "decimal", "day_first", "date_format")
+
+
+class Source(Section):
+    variable: str
+    """The state variable that is observed."""
+    file: OneOrMore[FilePath] = ()
+    """Files or globs. A twin's source may do without."""
+    format: str | None = None
+    """csv, noos or image. By default the content tells."""
+    error: Positive | None = None
+    """The standard deviation, in the model's unit, of observations that do not state their own."""
+    withhold: StrictBool | OneOrMore[str] = False
+    """Stations that are scored but never assimilated, or `true` for the whole source."""
+    reject: Positive | None = None
+    """Reject what lies further from the forecast than this many standard deviations of that difference."""
+    accept_revisions: bool = False
+    """Go on, with the old values, if readings that the run has used have since been changed."""
+
+    station: str | None = None
+    """The station's name, where the file gives none."""
+    stations: Named[Named[Coordinate]] | FilePath | None = None
+    """Positions by station name, or a table that lists them."""
+    position: Named[Coordinate] = FrozenDict()
+    """Coordinates that hold for the whole source."""
+    depth: Coordinate | None = None
+    """A depth for the whole source, or `surface`."""
+    footprint: (
+        Annotated[tuple[tuple[NonNegative, ...], ...], BeforeValidator(_as_rows), AfterValidator(_centred)] | None
+    ) = None
+    """Weights of the cells that a sensor averages over."""
+
+    value: Formula | None = None
+    """The variable or column with the values, or a formula of several."""
+    units: str | None = None
+    """The unit of the values in the file."""
+    missing: OneOrMore[Number] | None = None
+    """The numbers that stand for 'no value'. By default -999 and its kin."""
+    columns: Named[OneOrMore[StrictInt | str]] = FrozenDict()
+    """For time, value, station, error or a coordinate: the column's name, or its number if there is no header."""
+    wide: bool = False
+    """The table has a column per station."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    decimal: Literal[".", ","] | None = None
+    day_first: bool | None = None
+    date_format: str | None = None
+    """A strptime pattern, for dates in an unusual spelling."""
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    """The zone of times that name none: an offset such as +01:00, or a name such as Europe/Amsterdam."""
+    average: bool = True
+    """Average an image onto the model's cells where its pixels are finer."""
+
+    interpolate: Annotated[Interpolation, BeforeValidator(_pchip_shorthand)] | None = None
+    gaussian_mask: GaussianMask | None = None
+
+    cells: Literal["all"] | Named[Stride | OneOrMore[Whole]] | None = None
+    """In a twin, the cells to observe: by dimension, a list of indices or a stride."""
+    every: Duration | None = None
+    """In a twin, the time between observations. By default `time.every`."""
+    jitter: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
+    """In a twin, shift each time at random by up to this fraction of `every`, so that stations keep their own clocks."""
+    times: OneOrMore[Moment] = ()
+    """The times of a twin's observations, or of images that state none."""
+    draw: bool = True
+    """In a twin, take only times and places from the file and draw the values. With `false` they are used as they are."""
+
+    @model_validator(mode="after")
+    def _options_agree(self) -> Self:
+        given = self.model_fields_set
+        if self.file and (stray := given & {"cells", "every", "jitter"}):
+            raise ValueError(f"`{min(stray)}` is for a twin's source without a `file`.")
+        if not self.file and (stray := given & {*TABLE_OPTIONS, "value", "units", "columns", "draw", "timezone"}):
+            raise ValueError(f"`{min(stray)}` needs a `file`.")
+        if not self.file and self.error is None:
+            raise ValueError("give the `error` of the observations, or a `file` that holds them.")
+        if self.times and given & {"every", "jitter"}:
+            raise ValueError("give `times`, or `every` and `jitter`, not both.")
+        if self.cells is not None and (self.stations is not None or self.jitter):
+            raise ValueError("`cells` goes without `stations` and `jitter`.")
+        if self.wide and (self.value or self.station or self.columns.keys() & {"value", "station"}):
+            raise ValueError(
+                "a `wide` table has its stations and values in the columns, and takes neither as an option."
+            )
+        return self

@@ -1,0 +1,137 @@
+"""All observations of an experiment in one table, each with its outcome."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+
+from dacoupler.arrays import Array, Bools, Floats, Ints
+
+
+class Status(IntEnum):
+    """The numbers are stored in run folders, and never change."""
+
+    ASSIMILATED = 0
+    WITHHELD = 1
+    OUTSIDE_PERIOD = 2
+    OUTSIDE_GRID = 3
+    ON_LAND = 4
+    MISSING = 5
+    DUPLICATE = 6
+    REJECTED = 7  # by the gross-error check
+    LATE = 8  # it arrived after its cycle was committed
+    PENDING = 9  # the run has not reached it
+    REPLACED = 10  # by values derived from it; it still counts in the scores
+
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+# The model is compared with these.
+COMPARED = (Status.ASSIMILATED, Status.WITHHELD, Status.REPLACED)
+# What a cycle finds out about an observation.
+OUTCOMES = ("free", "forecast", "forecast_spread", "analysis", "spread", "truth")
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    time: Floats
+    value: Floats  # in the model's unit
+    error: Floats
+    station: Array  # of str objects; empty where there is no name
+    variable: Array  # of str objects
+    source: Ints  # the index in the experiment's `observations`
+    status: Ints
+    derived: Bools  # made from real readings by interpolation, and left out of the scores
+    position: Mapping[str, Floats] = field(default_factory=dict)  # NaN where an observation has no such coordinate
+    outcome: Mapping[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, time: Floats, position: Mapping[str, Floats], **columns: Any) -> Self:
+        """Scalars are repeated for every row."""
+        defaults: dict[str, tuple[Any, Any]] = {
+            "value": (np.nan, float),
+            "error": (np.nan, float),
+            "station": ("", object),
+            "variable": ("", object),
+            "source": (0, np.int32),
+            "status": (Status.ASSIMILATED, np.int8),
+            "derived": (False, bool),
+        }
+        filled = {name: np.full(len(time), columns.pop(name, blank), kind) for name, (blank, kind) in defaults.items()}
+        return cls(np.asarray(time, float), **filled, position=position, **columns)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Observations"]) -> Self:
+        if not parts:
+            return cls.of(np.zeros(0), {})
+
+        def join(tables: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+            return {
+                name: np.concatenate(
+                    [table.get(name, np.full(len(part), np.nan)) for table, part in zip(tables, parts, strict=True)]
+                )
+                for name in dict.fromkeys(name for table in tables for name in table)
+            }
+
+        return cls(
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS},
+            position=join([part.position for part in parts]),
+            outcome=join([part.outcome for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> Self:
+        return type(self)(
+            **{name: getattr(self, name)[rows] for name in COLUMNS},
+            position={name: values[rows] for name, values in self.position.items()},
+            outcome={name: values[rows] for name, values in self.outcome.items()},
+        )
+
+    def having(self, *statuses: Status) -> Bools:
+        return np.isin(self.status, statuses)
+
+    def flagged(self, rows: Bools, status: Status) -> Self:
+        """An observation keeps the first reason for which it was set aside."""
+        return replace(self, status=np.where(rows & self.having(*COMPARED), np.int8(status), self.status))
+
+    def order(self) -> Ints:
+        """By time and then by content, so that the order of a file's rows changes no result."""
+        places = [self.position[name] for name in sorted(self.position)]
+        return np.lexsort([self.status, self.value, *places, codes_of(self.station), self.source, self.time])
+
+    def counts(self) -> dict[str, int]:
+        return {Status(code).name.lower(): int(n) for code, n in enumerate(np.bincount(self.status)) if n}
+
+
+COLUMNS = tuple(each.name for each in fields(Observations) if each.name not in ("position", "outcome"))
+
+
+def codes_of(texts: Array) -> Ints:
+    """Each text's rank among the distinct ones. Much faster than np.unique on objects."""
+    entries = texts.tolist()
+    ranks = {text: rank for rank, text in enumerate(sorted(set(entries)))}
+    return np.fromiter(map(ranks.__getitem__, entries), np.int64, len(entries))
+
+
+def groups_of(codes: Ints) -> list[Ints]:
+    """The rows of each distinct code, in their order."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
+
+
+def row_codes(columns: Sequence[Array]) -> Ints:
+    """The same number for rows that agree in every column. NaN agrees with NaN."""
+    order = np.lexsort(columns)
+    differs = np.zeros(len(order), bool)
+    for column in columns:
+        ordered = column[order]
+        differs[1:] |= (ordered[1:] != ordered[:-1]) & ~(np.isnan(ordered[1:]) & np.isnan(ordered[:-1]))
+    codes = np.empty(len(order), np.int64)
+    codes[order] = np.cumsum(differs)
+    return codes

@@ -1,0 +1,65 @@
+"""L-BFGS for a quadratic cost, whose inverse Hessian can also be sampled from. scipy's offers neither."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dacoupler.arrays import Floats
+
+
+class InverseHessian:
+    """H ← VᵀHV + ρssᵀ with V = I - ρysᵀ and ρ = 1/(yᵀs), from H₀ = I, over the newest pairs (s, y)."""
+
+    def __init__(self, most_pairs: int) -> None:
+        self.pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=most_pairs)
+
+    def learn(self, s: Floats, y: Floats) -> None:
+        self.pairs.append((s, y, float(1 / (y @ s))))
+
+    def __matmul__(self, vector: Floats) -> Floats:
+        """The two-loop recursion (Nocedal and Wright, Algorithm 7.4)."""
+        alphas = []
+        for s, y, rho in reversed(self.pairs):
+            alphas.append(rho * (s @ vector))
+            vector = vector - alphas[-1] * y
+        for (s, y, rho), alpha in zip(self.pairs, reversed(alphas), strict=True):
+            vector = vector + (alpha - rho * (y @ vector)) * s
+        return vector
+
+    def sample(self, start: Floats, generator: np.random.Generator) -> Floats:
+        """Turn columns drawn from N(0, I) into draws from N(0, H) (Amour 2016, equation 3.11)."""
+        draws = start.copy()
+        for s, y, rho in self.pairs:
+            draws += np.outer(s, np.sqrt(rho) * generator.standard_normal(draws.shape[1]) - rho * (y @ draws))
+        return draws
+
+    def conjugated(self, direction: Floats) -> Floats:
+        """The part of a direction that the pairs know nothing about. The second sweep removes round-off."""
+        for s, y, rho in [*self.pairs, *self.pairs]:
+            direction = direction - rho * (y @ direction) * s
+        return direction
+
+
+@dataclass(frozen=True)
+class Minimum:
+    position: Floats
+    inverse_hessian: InverseHessian
+    iterations: int
+    gradient_norm: float  # as a fraction of the first
+
+
+def minimize(
+    hessian: Callable[[Floats], Floats], gradient: Floats, iterations: int, pairs: int, tolerance: float
+) -> Minimum:
+    """From the origin, where the cost has this gradient. On a quadratic the line search is exact."""
+    position, inverse = np.zeros_like(gradient), InverseHessian(pairs)
+    first_norm, done = float(np.linalg.norm(gradient)), 0
+    while done < iterations and np.linalg.norm(gradient) > tolerance * first_norm:
+        direction = -(inverse @ gradient)
+        curvature = hessian(direction)
+        length = -(gradient @ direction) / (direction @ curvature)
+        inverse.learn(length * direction, length * curvature)
+        position, gradient, done = position + length * direction, gradient + length * curvature, done + 1
+    return Minimum(position, inverse, done, float(np.linalg.norm(gradient)) / (first_norm or 1))

@@ -1,0 +1,84 @@
+"""Finds out whether restart files hold a whole, finite state for the right time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from dacoupler.arrays import Bools
+from dacoupler.state.field import Field
+from dacoupler.state.layout import Layout
+from dacoupler.state.netcdf import BadFileError, Dataset, all_variables, is_netcdf, open_checked
+from dacoupler.state.records import LAST_RECORD, Timeline
+from dacoupler.state.restart import Restart, SlotView
+
+_CELLS_AT_ONCE = 4_000_000
+
+
+def locate_records(paths: Sequence[Path], timeline: Timeline, time: float, window: float) -> Restart:
+    """For files whose layout is not known yet. A lone record is taken, whatever its time."""
+    records = []
+    for path in paths:
+        if len(paths) > 1 and not is_netcdf(path):
+            records.append(LAST_RECORD)
+            continue
+        with open_checked(path) as dataset:
+            records.append(timeline.record(dataset, time, window, lone_record_will_do=True))
+    return Restart(tuple(paths), tuple(records))
+
+
+@dataclass(frozen=True)
+class Inspector:
+    layout: Layout
+    timeline: Timeline
+    # By field, the cells that may hold NaN: those that were missing from the start. Without an entry, any may.
+    excused: Mapping[str, Bools] = field(default_factory=dict)
+
+    def inspect(self, paths: Sequence[Path], time: float, window: float, *, any_time: bool = False) -> Restart:
+        """Raises BadFileError. Files without state variables may be of any format."""
+        records = []
+        for file, path in enumerate(paths):
+            fields = [each for each in self.layout.fields.values() if each.file == file]
+            if not fields and path.stat().st_size and not is_netcdf(path):
+                records.append(LAST_RECORD)
+                continue
+            with open_checked(path) as dataset:
+                try:
+                    records.append(self.timeline.record(dataset, time, window, lone_record_will_do=any_time))
+                    for each in fields:
+                        _check_shape(dataset, each, path)
+                        self._check_values(dataset, records[-1], each, path)
+                except (RuntimeError, OSError, IndexError) as error:
+                    raise BadFileError(f"{path} is damaged ({error}).") from error
+        return Restart(tuple(paths), tuple(records))
+
+    def _check_values(self, dataset: Dataset, record: int, field: Field, path: Path) -> None:
+        broken = present = 0
+        step = max(1, _CELLS_AT_ONCE * field.slabs // (field.shape[0] * field.shape[1]))
+        for first in range(0, field.slabs, step):
+            slabs = slice(first, min(first + step, field.slabs))
+            view = SlotView(dataset, record, field, field.slots[0], slabs)
+            raw, active = view.raw(), field.active[field.columns_in(slabs)]
+            present += np.count_nonzero(np.isfinite(view.codec.unpack(raw)) & active)
+            wrong = np.isinf(raw)
+            if field.name in self.excused:
+                wrong |= np.isnan(raw) & ~self.excused[field.name][field.columns_in(slabs)]
+            broken += np.count_nonzero(wrong & active)
+        if broken:
+            raise BadFileError(f"{path} holds NaN or infinity in {broken:,} cells of {field.name}.")
+        if not present:
+            raise BadFileError(f"{path} holds only NaN or fill values for {field.name}.")
+
+
+def _check_shape(dataset: Dataset, field: Field, path: Path) -> None:
+    variables = all_variables(dataset)
+    for slot in field.slots:
+        if slot.path not in variables:
+            raise BadFileError(f"{path} lacks the state variable {slot.path}.")
+        sizes = dict(zip(variables[slot.path].dimensions, variables[slot.path].shape, strict=True))
+        if 0 in sizes.values():
+            raise BadFileError(f"{path} has no records of {slot.path}.")
+        others = sizes.keys() - field.sizes.keys() - {slot.level_dim}
+        if len(others) > 1 or any(sizes.get(dim) != size for dim, size in field.sizes.items()):
+            raise BadFileError(f"{path} has {slot.path} in the shape {sizes}, where {dict(field.sizes)} was expected.")

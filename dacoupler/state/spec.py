@@ -1,0 +1,162 @@
+"""What an adapter can say about the content of its restart files. CF metadata makes most of it needless."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from dacoupler.clock import Duration, Moment
+from dacoupler.section import FilePath, FrozenDict, Named, Number, OneOrMore, Positive, Section
+
+
+def shorthand_for(key: str) -> Callable[[object], object]:
+    """Let a bare name stand for a mapping with that one key."""
+    return lambda value: {key: value} if isinstance(value, str) else value
+
+
+def _empty_if_blank(value: object) -> object:
+    return {} if value is None else value
+
+
+class AxisSpec(Section):
+    """Where the positions along one axis come from: a variable, or a regular spacing along a dimension."""
+
+    variable: str | None = None
+    dimension: str | None = None
+    start: Number = 0.0
+    step: Number = 1.0
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.variable is None) == (self.dimension is None) or self.step == 0:
+            raise ValueError("name a `variable`, or a `dimension` with a `start` and a `step` other than 0.")
+        return self
+
+
+class VerticalSpec(Section):
+    variable: str | None = None
+    """The depth or height of the layers: one per layer, or one per cell, in the grid file or the restart."""
+    positive: Literal["up", "down"] | None = None
+    sigma: str | None = None
+    """Instead of `variable`: each layer's place in the water column, from -1 at the bottom to 0 at the surface."""
+    bottom: str | None = None
+    """The depth of the bed, positive down."""
+    surface: str | None = None
+    """The height of the water surface, positive up."""
+    dimension: str | None = None
+    """The dimension of the layers, where no variable describes them."""
+    top: Literal["first", "last"] | None = None
+    """Which layer lies at the surface, where nothing else tells."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.sigma and (self.variable or not self.bottom):
+            raise ValueError("`sigma` needs `bottom`, and goes without `variable`.")
+        return self
+
+
+class MaskSpec(Section):
+    variable: str
+    land: Number = 0.0
+    """The value that marks the cells to leave alone."""
+
+
+class LevelsSpec(Section):
+    """A dimension that holds several time levels of one variable. Each gets the same increment."""
+
+    dimension: str
+    current: int = -1
+
+
+class GridSpec(Section):
+    coordinates: (
+        Annotated[
+            Named[Annotated[AxisSpec, BeforeValidator(shorthand_for("variable"))]],
+            BeforeValidator(lambda value: _by_own_name(value)),
+        ]
+        | None
+    ) = None
+    """The horizontal coordinates: a list of variables, or a mapping from x and y, or lon and lat."""
+    vertical: Annotated[VerticalSpec, BeforeValidator(shorthand_for("variable"))] | None = None
+    mask: Annotated[MaskSpec, BeforeValidator(shorthand_for("variable"))] | None = None
+    levels: Annotated[LevelsSpec, BeforeValidator(shorthand_for("dimension"))] | None = None
+
+
+def _by_own_name(value: object) -> object:
+    names = [value] if isinstance(value, str) else value
+    return {str(name): name for name in names} if isinstance(names, list) else names
+
+
+class Bounded(Section):
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _bounds_leave_room(self) -> Self:
+        if self.bounds[0] >= self.bounds[1]:
+            raise ValueError("`min` must be less than `max`.")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -float("inf") if self.min is None else self.min, float("inf") if self.max is None else self.max
+
+
+class StateVariable(GridSpec, Bounded):
+    also: OneOrMore[str] = ()
+    """Variables that hold other time levels of this one, and get the same increment."""
+    units: str | None = None
+    """The unit, where the file states none."""
+    nan_is_dry: bool = False
+    """Whether the model may write NaN into cells that had a value. Otherwise that is a failure."""
+
+
+class TimeSpec(Section):
+    """How a restart file tells its time."""
+
+    variable: str | None = None
+    attribute: str | None = None
+    """A global attribute that holds the time."""
+    units: str | None = None
+    """CF units, such as `days since 2000-01-01`, where the file states none."""
+    step: Duration | None = None
+    """The length of a step, for a model that counts steps."""
+    origin: Moment | None = None
+    """The time of step 0. By default the start of the experiment."""
+    tolerance: Duration | None = None
+    """How far the file's time may lie from the window's end. By default a ten-thousandth of the window."""
+    check: bool = True
+    """With `false`, the file's time is ignored and its last record is used."""
+
+
+def _time_shorthand(value: object) -> object:
+    return {"check": value} if isinstance(value, bool) else shorthand_for("variable")(value)
+
+
+def _state_shorthand(value: object) -> object:
+    names = [value] if isinstance(value, str) else value
+    return {str(name): {} for name in names} if isinstance(names, list) else names
+
+
+class StateSpec(GridSpec):
+    """The keys of GridSpec hold for every variable that does not give its own."""
+
+    state: Annotated[
+        Named[Annotated[StateVariable, BeforeValidator(_empty_if_blank)]],
+        Field(min_length=1),
+        BeforeValidator(_state_shorthand),
+    ]
+    """The variables that the analysis may change."""
+    grid: FilePath | None = None
+    """A NetCDF file with the coordinates, depths and masks that the restart lacks."""
+    coordinate_unit: Literal["m", "km", "cm", "mm"] | None = None
+    """The unit of horizontal coordinates that state none."""
+    periodic: Named[Positive] = FrozenDict()
+    """Coordinates that wrap, with their period."""
+    time: Annotated[TimeSpec, BeforeValidator(_time_shorthand)] = TimeSpec()
+
+    def variable(self, name: str) -> StateVariable:
+        """A variable's own keys, completed by those of the model."""
+        own = self.state[name]
+        inherited = {key: getattr(self, key) for key in GridSpec.model_fields if key not in own.model_fields_set}
+        return own.model_copy(update=inherited)

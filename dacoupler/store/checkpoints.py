@@ -1,0 +1,133 @@
+"""The committed cycles. A cycle is built in a staging folder, and one rename commits it."""
+
+import json
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dacoupler.state.restart import Restart
+from dacoupler.store.files import remove, sync
+
+ENSEMBLE, REFERENCE = "ensemble", "reference"
+_STATE, _SYNCED = "checkpoint.json", "synced"
+# Flushing a cycle to the disk can take longer than a fast model needs to run it. So it is done this often, and the
+# last flushed cycle is kept to fall back on after a power cut.
+_SECONDS_BETWEEN_SYNCS = 5.0
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that the next cycle needs. Cycle 0 is the initial ensemble."""
+
+    cycle: int
+    time: float
+    restarts: Mapping[str, Restart]
+    parameters: Mapping[str, Mapping[str, float]]  # by member
+    experiment: Mapping[str, Any]
+    memory: Mapping[str, float] = field(default_factory=dict)  # what the analysis carries from cycle to cycle
+    journal: Mapping[str, int] = field(default_factory=dict)
+    seconds: Mapping[str, float] = field(default_factory=dict)
+
+
+def _boot() -> str | None:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return None
+
+
+class Checkpoints:
+    def __init__(self, run: Path) -> None:
+        self._run, self._folder = run, run / "cycles"
+        self.staging = self._folder / "next"
+        self._boot = _boot()
+        self._synced_at = -float("inf")
+        self._removable: list[int] = []
+
+    def _path(self, cycle: int) -> Path:
+        return self._folder / f"{cycle:06}"
+
+    def _cycles(self) -> list[int]:
+        names = os.listdir(self._folder) if self._folder.is_dir() else []  # noqa: PTH208
+        return sorted(int(name) for name in names if name.isdecimal())
+
+    def newest(self) -> Checkpoint | None:
+        """The newest cycle that is known to be whole: it was flushed, or the machine has not restarted since."""
+        for cycle in reversed(self._cycles()):
+            folder = self._path(cycle)
+            try:
+                stored = json.loads((folder / _STATE).read_bytes())
+            except (OSError, ValueError):
+                continue
+            boot = stored.pop("boot")
+            if (folder / _SYNCED).exists() or (boot and boot == self._boot):
+                stored["restarts"] = {
+                    name: Restart(tuple(folder / path for path in paths), tuple(records))
+                    for name, (paths, records) in stored["restarts"].items()
+                }
+                return Checkpoint(**stored)
+        return None
+
+    def rewind(self, checkpoint: Checkpoint) -> None:
+        self._removable = [cycle for cycle in self._cycles() if cycle <= checkpoint.cycle]
+        for cycle in self._cycles():
+            if cycle > checkpoint.cycle:
+                self._discard(cycle)
+        self._point_latest_at(checkpoint.cycle)
+
+    def begin(self) -> Path:
+        remove(self.staging)
+        self.staging.mkdir(parents=True)
+        return self.staging
+
+    def commit(self, checkpoint: Checkpoint) -> Checkpoint:
+        """Takes a checkpoint whose files are in the staging folder, and returns it with their final paths."""
+        prefix = len(str(self.staging)) + 1
+        names = {name: [str(path)[prefix:] for path in restart.paths] for name, restart in checkpoint.restarts.items()}
+        restarts = {name: (names[name], restart.records) for name, restart in checkpoint.restarts.items()}
+        (self.staging / _STATE).write_text(json.dumps({**vars(checkpoint), "restarts": restarts, "boot": self._boot}))
+        folder = self.staging.rename(self._path(checkpoint.cycle))
+        self._point_latest_at(checkpoint.cycle)
+        self._removable.append(checkpoint.cycle)
+        final = {
+            name: Restart(tuple(folder / each for each in paths), records)
+            for name, (paths, records) in restarts.items()
+        }
+        return Checkpoint(**{**vars(checkpoint), "restarts": final})
+
+    @property
+    def sync_is_due(self) -> bool:
+        return not self._boot or time.monotonic() - self._synced_at >= _SECONDS_BETWEEN_SYNCS
+
+    def sync(self, cycle: int) -> None:
+        folder = self._path(cycle)
+        if not (folder / _SYNCED).exists():
+            for path in [*folder.rglob("*"), folder, self._folder]:
+                sync(path)
+            (folder / _SYNCED).touch()
+            sync(folder)
+        self._synced_at = time.monotonic()
+
+    def remove_old(self) -> None:
+        """All but the newest cycle, and the newest that was flushed."""
+        flushed = [cycle for cycle in self._removable if (self._path(cycle) / _SYNCED).exists()]
+        kept = sorted({*flushed[-1:], *self._removable[-1:]})
+        for cycle in set(self._removable) - set(kept):
+            self._discard(cycle)
+        self._removable = kept
+
+    def _discard(self, cycle: int) -> None:
+        """Renamed first, so that no half-removed cycle passes for a whole one."""
+        remove(self._folder / "old")
+        remove(self._path(cycle).rename(self._folder / "old"))
+
+    def _point_latest_at(self, cycle: int) -> None:
+        link, latest = self._folder / "latest", self._run / "latest"
+        link.unlink(missing_ok=True)
+        link.symlink_to(Path("cycles") / self._path(cycle).name / ENSEMBLE)
+        if latest.is_dir() and not latest.is_symlink():  # A copy of the run has followed the link.
+            remove(latest)
+        link.replace(latest)

@@ -1,0 +1,127 @@
+"""The run folder as a whole: whether a folder is one, who holds it, and what in it is ours."""
+
+import fcntl
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from dacoupler.errors import InputError
+from dacoupler.store import FORMAT_VERSION
+from dacoupler.store.checkpoints import Checkpoints
+from dacoupler.store.files import remove, write_json
+from dacoupler.store.journal import Journal
+
+_LOCK = ".dacoupler.lock"
+# Whatever else a user keeps in the folder is never touched.
+_RESULTS = ("summary.json", "analysis.nc", "free.nc", "truth.nc", "observations.nc", "diagnostics.nc", "latest")
+_INTERNALS = ("cycles", "journal", "members", "initial", "work", "discarded")
+# A killed run's launcher holds the lock until its last member is gone.
+_PATIENCE = 2.0
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.shown = path
+        self.path = path.absolute()
+        self.setup, self.members = self.path / "setup", self.path / "members"
+        self.initial, self.work = self.path / "initial", self.path / "work"
+        self.checkpoints = Checkpoints(self.path)
+        self.journal = Journal(self.path / "journal")
+
+    @property
+    def is_run(self) -> bool:
+        return (self.path / _LOCK).is_file() or self.summary() is not None
+
+    def summary(self) -> dict[str, Any] | None:
+        try:
+            summary = json.loads((self.path / "summary.json").read_bytes())
+        except (OSError, ValueError):
+            return None
+        if not isinstance(summary, dict) or summary.get("program") != "dacoupler":
+            return None
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{self.shown} has format {summary['format_version']}, and this dacoupler reads up to {FORMAT_VERSION}. Upgrade it."
+            )
+        return summary
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        write_json(self.path / "summary.json", {"program": "dacoupler", "format_version": FORMAT_VERSION, **summary})
+
+    @contextmanager
+    def claimed(self) -> Iterator[int]:
+        """Yields the lock's descriptor. The lock lasts while any process has it open, and no longer."""
+        try:
+            if self.path.exists() and not self.is_run and (not self.path.is_dir() or any(self.path.iterdir())):
+                raise InputError(
+                    f"{self.shown} is not a run folder, and is not empty. Nothing was changed. Choose another --out."
+                )
+            self.path.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(self.path / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise InputError(f"{self.shown} cannot be written: {error.strerror}. Choose another --out.") from error
+        try:
+            deadline = time.monotonic() + _PATIENCE
+            while not self._try_lock(descriptor, fcntl.LOCK_EX):
+                if time.monotonic() > deadline:
+                    raise InputError(f"{self.shown} is locked by another run. Wait for it, or choose another --out.")
+                time.sleep(0.02)
+            self.summary()
+            self._recover_setup()
+            yield descriptor
+        finally:
+            os.close(descriptor)
+
+    @property
+    def is_claimed(self) -> bool:
+        if not (self.path / _LOCK).exists():
+            return False
+        with (self.path / _LOCK).open("rb") as file:
+            return not self._try_lock(file.fileno(), fcntl.LOCK_SH)
+
+    def _try_lock(self, descriptor: int, kind: int) -> bool:
+        try:
+            fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            return False
+        except OSError as error:
+            raise InputError(
+                f"{self.shown} cannot be locked: {error.strerror}. Use a file system with locks (Lustre: the flock mount option)."
+            ) from error
+        return True
+
+    @contextmanager
+    def starting_over(self) -> Iterator[None]:
+        """Gives the block an empty setup folder. An earlier run is discarded only if the block succeeds."""
+        spare = self.path / "setup.old"
+        if self.setup.exists():
+            self.setup.rename(spare)
+        self.setup.mkdir()
+        try:
+            yield
+        except BaseException:
+            self._recover_setup()
+            raise
+        if (self.path / "cycles").exists():
+            remove(self.path / "discarded")
+            (self.path / "cycles").rename(self.path / "discarded")
+        for name in (*_RESULTS, *_INTERNALS, spare.name):
+            remove(self.path / name)
+
+    def would_discard(self, path: Path) -> bool:
+        return any(path.resolve().is_relative_to(self.path.resolve() / name) for name in (*_RESULTS, *_INTERNALS))
+
+    def _recover_setup(self) -> None:
+        spare = self.path / "setup.old"
+        if spare.exists() and (self.path / "cycles").exists():
+            remove(self.setup)
+            spare.rename(self.setup)
+        remove(spare)
+
+    def remove_if_unused(self) -> None:
+        if {path.name for path in self.path.iterdir()} <= {_LOCK, self.setup.name}:
+            remove(self.path)

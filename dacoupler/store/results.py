@@ -1,0 +1,89 @@
+"""Commits a cycle: its results, its journal and its checkpoint become visible together."""
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dacoupler.arrays import Bools, Floats
+from dacoupler.clock import Clock
+from dacoupler.experiment import Experiment
+from dacoupler.observations.table import Observations
+from dacoupler.state.layout import Layout
+from dacoupler.state.restart import Restart
+from dacoupler.store.checkpoints import Checkpoint
+from dacoupler.store.files import remove, replace_file, sync
+from dacoupler.store.folder import RunFolder
+from dacoupler.store.series import Series, publish, rewind
+
+_TITLES = {"analysis": "Analysis", "free": "Free run, without assimilation", "truth": "Truth of the twin experiment"}
+
+
+class Results:
+    def __init__(self, folder: RunFolder, experiment: Experiment, layout: Layout) -> None:
+        self._folder, self._keep_cycles = folder, experiment.output.keep_cycles
+        names = ["analysis", "free", *(["truth"] if experiment.twin else [])]
+        self._series = {name: Series(folder.path / f"{name}.nc", layout, list(experiment.parameters)) for name in names}
+
+    def create(self, clock: Clock) -> None:
+        for name, series in self._series.items():
+            series.create(_TITLES[name], clock)
+
+    def rewind(self, checkpoint: Checkpoint) -> None:
+        """Forget whatever an interrupted cycle wrote."""
+        for series in self._series.values():
+            rewind(series.path, checkpoint.cycle)
+        self._folder.journal.rewind(checkpoint.journal)
+        self._folder.checkpoints.rewind(checkpoint)
+        remove(self._folder.checkpoints.staging)
+
+    def begin(self) -> Path:
+        """The folder for the next checkpoint's files."""
+        return self._folder.checkpoints.begin()
+
+    def commit(
+        self,
+        checkpoint: Checkpoint,
+        values: Mapping[str, Mapping[str, tuple[Floats | float, Floats | float]]],
+        observations: Observations,
+        diagnostics: Mapping[str, float],
+    ) -> Checkpoint:
+        for name, series in self._series.items():
+            series.write(checkpoint.cycle - 1, checkpoint.time, values[name])
+        checkpoints = self._folder.checkpoints
+        committed = checkpoints.commit(
+            replace(checkpoint, journal=self._folder.journal.append(observations, diagnostics))
+        )
+        for series in self._series.values():
+            publish(series.path, committed.cycle)
+        self.settle(committed, flush=checkpoints.sync_is_due)
+        return committed
+
+    def settle(self, checkpoint: Checkpoint, *, flush: bool) -> None:
+        if flush:
+            for path in [*(series.path for series in self._series.values()), *self._folder.journal.paths.values()]:
+                sync(path)
+            self._folder.checkpoints.sync(checkpoint.cycle)
+        if not self._keep_cycles:
+            self._folder.checkpoints.remove_old()
+
+
+def keep_origin(folder: RunFolder, sample: Restart, missing: Mapping[str, Bools]) -> None:
+    """A resumed run learns the layout from the same files as at its start, whatever has become of the originals."""
+    kept = sample.copied_to([folder.initial / str(index) / path.name for index, path in enumerate(sample.paths)])
+    for path in kept.paths:
+        sync(path)
+    content = io.BytesIO()
+    np.savez_compressed(content, *(missing[name] for name in sorted(missing)))
+    replace_file(folder.initial / "missing.npz", content.getvalue())
+
+
+def kept_sample(folder: RunFolder, files: int) -> list[Path]:
+    return [next((folder.initial / str(index)).iterdir()) for index in range(files)]
+
+
+def kept_missing_cells(folder: RunFolder, names: Sequence[str]) -> dict[str, Bools]:
+    with np.load(folder.initial / "missing.npz") as stored:
+        return {name: stored[f"arr_{index}"] for index, name in enumerate(sorted(names))}

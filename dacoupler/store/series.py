@@ -1,0 +1,111 @@
+"""analysis.nc, free.nc and truth.nc: a record per cycle.
+
+A record is written past the end that the header declares, where no reader looks. Publishing it changes only the
+header's count of records. So these files are whole at every moment, and a cycle costs the same however many came before.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dacoupler.arrays import Floats
+from dacoupler.clock import Clock
+from dacoupler.errors import InputError
+from dacoupler.state.classic import extent_of
+from dacoupler.state.field import Field
+from dacoupler.state.layout import Layout
+from dacoupler.state.netcdf import Dataset
+from dacoupler.store.files import new_netcdf
+
+_RECORD_COUNT_AT = 4
+
+
+def result_name(name: str) -> str:
+    return name.strip("/").replace("/", "_")
+
+
+class Series:
+    def __init__(self, path: Path, layout: Layout, parameters: Sequence[str]) -> None:
+        self.path, self._layout, self._parameters = path, layout, parameters
+
+    def create(self, title: str, clock: Clock, attributes: Mapping[str, float] | None = None) -> None:
+        with new_netcdf(self.path, title) as dataset:
+            dataset.setncatts(dict(attributes or {}))
+            dataset.createDimension("time", None)
+            dataset.createVariable("time", "f8", ("time",)).setncatts({**clock.cf_attributes, "axis": "T"})
+            for field in self._layout.fields.values():
+                self._define_field(dataset, field)
+            for name in self._parameters:
+                _define_pair(dataset, name, np.dtype("f8"), (), {"long_name": name})
+
+    def _define_field(self, dataset: Dataset, field: Field) -> None:
+        dims = {dim: _dimension(dataset, dim, size) for dim, size in field.sizes.items()}
+        auxiliary = []
+        for name, label in self._layout.labels[field.name].items():
+            own_dims = tuple(dims[dim] for dim in label.dims)
+            name = dims[name] if label.dims == (name,) else name
+            if name not in dataset.variables and name not in self._layout.fields:
+                variable = dataset.createVariable(name, "f8", own_dims)
+                variable.setncatts(label.attributes)
+                variable[...] = label.values
+            if own_dims != (name,) and name in dataset.variables and dataset[name].dimensions == own_dims:
+                auxiliary.append(name)
+        attributes = {"long_name": field.name, **field.attributes}
+        attributes |= {"coordinates": " ".join(auxiliary)} if auxiliary else {}
+        _define_pair(dataset, result_name(field.name), field.precision, tuple(dims.values()), attributes)
+
+    def write(self, record: int, time: float, values: Mapping[str, tuple[Floats | float, Floats | float]]) -> None:
+        """`values` holds the estimate and the spread of each field, as (columns, layers), and of each parameter."""
+        parts = [np.array(time, ">f8")]
+        for name, field in self._layout.fields.items():
+            for matrix in values[name]:
+                shaped = field.on_own_dims(np.broadcast_to(matrix, field.shape))
+                parts.append(np.ascontiguousarray(shaped, field.precision.newbyteorder(">")))
+        parts += [np.array(values[name], ">f8") for name in self._parameters]
+        with self.path.open("r+b") as file:
+            extent = extent_of(file)
+            if extent is None or extent.record_bytes != sum(part.nbytes for part in parts):
+                raise InputError(f"{self.path} does not fit this experiment. Use --fresh to start again.")
+            file.seek(extent.first_record + record * extent.record_bytes)
+            for part in parts:
+                file.write(part.data)
+
+
+def publish(path: Path, records: int) -> None:
+    with path.open("r+b", buffering=0) as file:
+        os.pwrite(file.fileno(), records.to_bytes(4), _RECORD_COUNT_AT)
+
+
+def rewind(path: Path, records: int) -> None:
+    """Make the file hold exactly the committed records."""
+    try:
+        with path.open("rb") as file:
+            extent = extent_of(file)
+    except (OSError, EOFError, LookupError):
+        extent = None
+    if extent is None or path.stat().st_size < (size := extent.first_record + records * extent.record_bytes):
+        raise InputError(f"{path} has been removed or changed, so the run cannot go on. Restore it, or use --fresh.")
+    publish(path, records)
+    os.truncate(path, size)
+
+
+def _dimension(dataset: Dataset, name: str, size: int) -> str:
+    """Two restart files or groups may use one name for different lengths."""
+    if name == "time" or (name in dataset.dimensions and len(dataset.dimensions[name]) != size):
+        name = f"{name}_{size}"
+    if name not in dataset.dimensions:
+        dataset.createDimension(name, size)
+    return name
+
+
+def _define_pair(
+    dataset: Dataset, name: str, kind: np.dtype, dims: tuple[str, ...], attributes: Mapping[str, str]
+) -> None:
+    spread = {key: value for key, value in attributes.items() if key in ("units", "coordinates")}
+    spread["long_name"] = f"ensemble standard deviation of {attributes['long_name']}"
+    for each, described in ((name, attributes), (f"{name}_spread", spread)):
+        if each in dataset.variables:
+            raise InputError(f"the results would have two variables called {each!r}. Rename one in the model.")
+        dataset.createVariable(each, kind, ("time", *dims), fill_value=np.nan).setncatts(described)

@@ -1,0 +1,96 @@
+"""observations.nc and diagnostics.nc."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dacoupler.arrays import Array
+from dacoupler.clock import Clock
+from dacoupler.observations.table import OUTCOMES, Observations, Status, codes_of
+from dacoupler.state.layout import Layout
+from dacoupler.state.netcdf import Dataset
+from dacoupler.store.files import new_netcdf
+from dacoupler.store.series import result_name
+
+_MEANINGS = {
+    "value": "observed value",
+    "error": "standard deviation of the observation's error",
+    "free": "free run at the observation",
+    "forecast": "forecast at the observation",
+    "forecast_spread": "standard deviation of the forecast, with the model error",
+    "analysis": "analysis at the observation",
+    "spread": "standard deviation of the analyzed ensemble",
+    "truth": "twin's truth at the observation",
+}
+
+
+def write_observations(path: Path, observations: Observations, clock: Clock, layout: Layout) -> None:
+    units = {layout.fields[name].units for name in set(observations.variable.tolist())}
+    common = {"units": min(units)} if len(units) == 1 and "" not in units else {}
+    with new_netcdf(path, "Observations, and what became of each") as dataset:
+        dataset.createDimension("obs", len(observations))
+        _add(dataset, "time", observations.time, clock.cf_attributes)
+        _add_text(dataset, "station", observations.station, "station")
+        _add_text(dataset, "variable", observations.variable, "observed state variable")
+        names = {
+            axis: f"{axis}_position" if axis in (*_MEANINGS, "station", "obs") else axis
+            for axis in observations.position
+        }
+        for axis, values in observations.position.items():
+            _add(dataset, names[axis], values, _position_attributes(axis, layout))
+        located = {"coordinates": " ".join(["time", *names.values()])}
+        columns = {"value": observations.value, "error": observations.error}
+        columns |= {name: observations.outcome.get(name, np.full(len(observations), np.nan)) for name in OUTCOMES}
+        for name, values in columns.items():
+            if name != "truth" or name in observations.outcome:
+                _add(dataset, name, values, {"long_name": _MEANINGS[name], **common, **located})
+        flags = {
+            "flag_values": np.array(list(Status), "i1"),
+            "flag_meanings": " ".join(each.name.lower() for each in Status),
+        }
+        _add(
+            dataset, "status", observations.status, {"long_name": "what became of the observation", **flags, **located}
+        )
+        _add(dataset, "source", observations.source, {"long_name": "index in the experiment's observations"})
+        _add(
+            dataset, "derived", observations.derived.astype("i1"), {"long_name": "1 if interpolated from real readings"}
+        )
+
+
+def _position_attributes(axis: str, layout: Layout) -> Mapping[str, str]:
+    for field in layout.fields.values():
+        name = next((each.name for each in field.grid.coordinates if each.axis == axis), axis)
+        if name in layout.labels[field.name]:
+            attributes = layout.labels[field.name][name].attributes
+            return {"long_name": axis, **{key: value for key, value in attributes.items() if key != "axis"}}
+    return {"standard_name": "depth", "units": "m", "positive": "down"} if axis == "depth" else {"long_name": axis}
+
+
+def _add(dataset: Dataset, name: str, values: Array, attributes: Mapping[str, object], dim: str = "obs") -> None:
+    variable = dataset.createVariable(
+        name, values.dtype, (dim,), fill_value=np.nan if values.dtype.kind == "f" and name != dim else False
+    )
+    variable.setncatts(dict(attributes))
+    if len(values):
+        variable[:] = values
+
+
+def _add_text(dataset: Dataset, name: str, texts: Array, meaning: str) -> None:
+    encoded = np.array([text.encode(errors="replace") for text in sorted(set(texts.tolist()))] or [b""])[
+        codes_of(texts)
+    ]
+    dataset.createDimension(f"{name}_length", encoded.itemsize)
+    variable = dataset.createVariable(name, "S1", ("obs", f"{name}_length"))
+    if len(texts):
+        variable[:] = encoded.view("S1").reshape(len(texts), -1)
+    variable.setncatts({"long_name": meaning, "_Encoding": "utf-8"})
+
+
+def write_diagnostics(path: Path, cycles: Sequence[Mapping[str, float]], clock: Clock) -> None:
+    with new_netcdf(path, "Diagnostics of each cycle") as dataset:
+        dataset.createDimension("time", len(cycles))
+        for name in dict.fromkeys(name for cycle in cycles for name in cycle):
+            values = np.array([cycle.get(name, np.nan) for cycle in cycles], float)
+            attributes = clock.cf_attributes if name == "time" else {"long_name": name.replace("_", " ")}
+            _add(dataset, result_name(name), values, attributes, "time")
