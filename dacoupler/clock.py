@@ -56,6 +56,13 @@ def plain(number: float) -> float:
     return int(number) if float(number).is_integer() and abs(number) < 1e15 else float(number)
 
 
+def time_words(seconds: float) -> str:
+    for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
 def calendar_name(written: str) -> str:
     return _CALENDAR_SYNONYMS.get(written.lower(), written.lower())
 

@@ -83,7 +83,8 @@ class Space:
     def points(self, positions: Floats) -> Floats:
         if self.geographic:
             lon, lat = np.radians(positions.T)
-            return EARTH_RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+            on_unit_sphere = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+            return np.asarray(EARTH_RADIUS * np.column_stack(on_unit_sphere))
         points = np.array(positions, float)
         for axis, period in enumerate(self.point_periods):
             if period:

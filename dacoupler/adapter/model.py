@@ -5,7 +5,7 @@ import shutil
 import stat
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -73,8 +73,10 @@ class Model:
                 raise InputError(f"{program!r} is not a program that can be started. {cure}")
         problems.raise_any()
 
-    def setup_commands(self, launch: Launch) -> list[list[str]]:
+    def setup_commands(self, launch: Launch, truth: Mapping[str, Any]) -> list[list[str]]:
+        """These also see the settings of a twin's truth, so that they can make its files."""
         variables = launch.variables(self.clock, self.folders)
+        variables["truth"] = replace(launch, settings=truth).variables(self.clock, self.folders)["settings"]
         commands = [[render(argument, variables) for argument in command] for command in self.adapter.setup]
         return [[self._beside_adapter(command[0]), *command[1:]] for command in commands]
 

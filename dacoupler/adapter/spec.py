@@ -39,7 +39,9 @@ def _argument_list(value: object) -> object:
 def _frozen(value: Any) -> Any:
     if isinstance(value, dict):
         return FrozenDict({key: _frozen(each) for key, each in value.items()})
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return tuple(map(_frozen, value))
+    return str(value) if isinstance(value, str) else value
 
 
 def _names_inside_folder(files: dict[str, FilePath]) -> dict[str, FilePath]:

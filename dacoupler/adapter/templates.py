@@ -62,7 +62,7 @@ class _Environment(ImmutableSandboxedEnvironment):
 @lru_cache(maxsize=256)
 def _compiled(source: str) -> jinja2.Template:
     newline = "\r\n" if "\r\n" in source else "\n"
-    environment = _Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True, newline_sequence=newline)  # type: ignore[arg-type]
+    environment = _Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True, newline_sequence=newline)
     return environment.from_string(source, globals={"timedelta": timedelta})
 
 

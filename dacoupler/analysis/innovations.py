@@ -49,7 +49,8 @@ def compare(
     observations = _screened(context, observations)
 
     used = np.flatnonzero(observations.having(Status.ASSIMILATED))
-    knots, parts, draws = {}, [sparse.csr_array((len(used), 0))], [np.zeros((0, len(members)))]
+    knots, parts = {}, [sparse.csr_array((len(used), 0))]
+    draws: list[Floats] = [np.zeros((0, len(members)))]
     for name, root in roots.items():
         part, touched = drop_empty_columns(root[used])
         knots[name] = touched, sum(map(len, draws))

@@ -76,7 +76,7 @@ def _view(
 
     assimilating = [name not in (FREE, TRUTH) for name in names]
     if len(cells):
-        in_last, in_first = (np.isfinite(each[:, assimilating]).all(axis=1)[stencil.indices] for each in (last, first))
+        in_last, in_first = (np.isfinite(each[:, assimilating].sum(axis=1))[stencil.indices] for each in (last, first))
         stencil = stencil.restricted(in_last & (in_first | ~is_early[:, None]))
     kept = stencil.inside
     row, entry = np.nonzero(stencil.weights[kept])

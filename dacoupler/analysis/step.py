@@ -47,9 +47,8 @@ def analyze(context: Context, task: Task) -> Outcome:
     with OpenRestarts(writable=True) as files:
         for name, field in context.layout.fields.items():
             noise = context.model_error.get(name)
-            drawn = noise and FieldNoise(
-                noise, streams.of("model error", name), *comparison.knots.get(name, (_NONE, 0))
-            )
+            knots = comparison.knots.get(name, (_NONE, 0))
+            drawn = FieldNoise(noise, streams.of("model error", name), *knots) if noise else None
             results[name] = update_field(field, team, rule, files, drawn, watched[name])
     parameters, estimates = analyze_parameters(experiment.parameters, task, rule)
 

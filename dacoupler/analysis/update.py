@@ -76,9 +76,7 @@ def update_field(
         centre = files.read(team.central, field, slabs) if team.central else mean
         usable = field.active[span] & np.isfinite(mean) & np.isfinite(centre)
         left_out = field.active[span] & ~usable
-        result.partly_missing += np.count_nonzero(
-            np.isfinite(members[left_out]).any(axis=1) | np.isfinite(centre[left_out])
-        )
+        result.partly_missing += int((np.isfinite(members[left_out]).any(axis=1) | np.isfinite(centre[left_out])).sum())
         wet = np.flatnonzero(usable.any(axis=1))
         if not len(wet):
             continue
@@ -86,7 +84,9 @@ def update_field(
         columns, usable, members, centre = span.start + wet, usable[wet], members[wet], centre[wet]
         members[~usable], centre[~usable] = 0, 0
         places = Places(field.grid.space, field.grid.points[columns])
-        step = rule(Block(places, centre, members - centre[..., None], noise and noise.over(columns, centre, size)))
+        step = rule(
+            Block(places, centre, members - centre[..., None], noise.over(columns, centre, size) if noise else None)
+        )
         if not np.isfinite(step.members).all() or (step.estimate is not None and not np.isfinite(step.estimate).all()):
             raise RunError(f"the update of {field.name} is not finite. The members have probably blown up.")
 

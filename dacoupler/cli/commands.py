@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from dacoupler import __version__
-from dacoupler.errors import CouplerError
+from dacoupler.errors import CouplerError, RunError
 
 _INTERRUPTED = 130
 _PATH = click.Path(path_type=Path)
@@ -125,6 +125,33 @@ def analyze(
         summary = analyze_files(experiment, time, members, out, progress=progress, **options)
     print_results(summary)
     click.echo(f"The analyzed files are in {out}.")
+
+
+@main.command()
+@_config
+@_overrides
+@_data
+@_jobs
+def check(config: Path, overrides: tuple[str, ...], data: Path | None, jobs: int | None) -> None:
+    """Find out in a few model runs whether an experiment will work, and what it will cost.
+
+    \b
+    Example:
+      dacoupler check experiment.yaml
+    """
+    from dacoupler.cli.progress import terminal_progress
+    from dacoupler.cli.tables import print_finding
+    from dacoupler.control.check import Verdict, check_experiment
+    from dacoupler.experiment import load_experiment
+
+    experiment = load_experiment(config, overrides)
+    failed = 0
+    with terminal_progress() as progress:
+        for finding in check_experiment(experiment, data=data, jobs=jobs, progress=progress):
+            print_finding(finding.verdict, finding.text, finding.cure)
+            failed += finding.verdict == Verdict.FAILED
+    if failed:
+        raise RunError(f"{failed} of the checks failed.")
 
 
 @main.command()

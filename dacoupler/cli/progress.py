@@ -4,23 +4,13 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 
 import click
 
+from dacoupler.clock import time_words
 from dacoupler.control.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 10
-
-
-def time_words(seconds: float) -> str:
-    return (
-        f"{seconds:.2g} s"
-        if seconds < 10
-        else f"{seconds:.0f} s"
-        if seconds < 100
-        else str(timedelta(seconds=round(seconds)))
-    )
 
 
 class _Lines(Progress):

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dacoupler.cli.progress import time_words
+from dacoupler.clock import time_words
 from dacoupler.text import printable
 
 _MOST_STATIONS = 25
@@ -80,3 +80,8 @@ def print_status(folder: Path, summary: Mapping[str, Any]) -> None:
         click.echo(f"{summary.get('error') or ''}\nRun the same command again to resume.".strip())
     if summary["status"] != "running" and "scores" in summary:
         print_results(summary)
+
+
+def print_finding(verdict: str, text: str, cure: str) -> None:
+    label = click.style(f"{verdict:8}", fg={"ok": "green", "warning": "yellow"}.get(verdict, "red"))
+    click.echo(label + "\n        ".join([*text.splitlines(), *cure.splitlines()]))

@@ -202,7 +202,8 @@ def warnings_about(experiment: Experiment, layout: Layout) -> list[str]:
     if not spaces:
         return ["Warning: `radius` is horizontal, and the state has no horizontal coordinate, so nothing is localized."]
     return [
-        f"Warning: {spaces[one]} lies on {listed(one.axes)} and {spaces[other]} on {listed(other.axes)}. With localization, "
-        "observations of one do not correct the other. If they share a domain, give both the same `coordinates` axes."
+        f"Warning: {spaces[one]} lies on {listed(one.axes)} and {spaces[other]} on {listed(other.axes)}. "
+        "With localization, observations of one do not correct the other. If they share a domain, give both the "
+        "same `coordinates` axes."
         for one, other in itertools.combinations(spaces, 2)
     ]

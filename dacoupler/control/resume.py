@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -74,8 +75,8 @@ def _differences(old: Any, new: Any, key: Key) -> Iterator[tuple[Key, Any, Any]]
         for name in {**old, **new}:
             yield from _differences(old.get(name), new.get(name), (*key, name))
     elif isinstance(old, list) and isinstance(new, list) and (key == ("observations",) or len(old) == len(new)):
-        for index in range(max(len(old), len(new))):
-            yield from _differences(*([*each, None][min(index, len(each))] for each in (old, new)), (*key, index))
+        for index, (was, now) in enumerate(zip_longest(old, new)):
+            yield from _differences(was, now, (*key, index))
     elif old != new:
         yield key, old, new
 

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from dacoupler.adapter.model import Model
+from dacoupler.analysis.task import TRUTH
 from dacoupler.arrays import Bools
 from dacoupler.control.analyst import warm_analyst
 from dacoupler.control.failures import how_to_resume, system_fault
 from dacoupler.control.forecast import Forecaster
 from dacoupler.control.initial import Start, initial_files
 from dacoupler.control.loop import Loop, remaining_edges
-from dacoupler.control.preparation import Prepared, first_guess_of_clock, period_of, prepare, setup_launch
+from dacoupler.control.preparation import Prepared, first_guess_of_clock, period_of, prepare, settings_of, setup_launch
 from dacoupler.control.progress import Progress
 from dacoupler.control.resume import fingerprint, refuse_changes, refuse_earlier_end, refuse_revisions
 from dacoupler.control.setup import SetupError, run_setup
@@ -84,7 +85,7 @@ def set_up(experiment: Experiment, folders: Folders, hold: Sequence[int] = ()) -
     """Run the setup in its empty folder, and find all that is wrong with the experiment."""
     model = Model(experiment.model, first_guess_of_clock(period_of(experiment)), folders)
     launch = setup_launch(experiment, model.clock)
-    run_setup(model, launch, folders["setup"], hold)
+    run_setup(model, launch, settings_of(experiment, TRUTH), hold)
     files = initial_files(experiment, model, launch)
     problems = Problems()
     start = Start.of(prepare(experiment, folders, files[0], problems), files, problems)

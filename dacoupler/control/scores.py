@@ -77,7 +77,8 @@ def warnings_from(experiment: Experiment, cycles: Sequence[Mapping[str, float]],
         if clipped := total(f"{name}_clipped_cells"):
             amount = total(f"{name}_clipped_amount")
             found.append(
-                f"{name}: {clipped:,.0f} members' values were clipped to the bounds, by {amount / clipped:.3g} on average ({amount:.3g} in all)."
+                f"{name}: {clipped:,.0f} members' values were clipped to the bounds, "
+                f"by {amount / clipped:.3g} on average ({amount:.3g} in all)."
             )
         if most := max((cycle[f"{name}_partly_missing"] for cycle in cycles), default=0):
             found.append(

@@ -2,8 +2,8 @@
 
 import shlex
 import shutil
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from dacoupler.adapter.model import Model
 from dacoupler.adapter.templates import Launch
@@ -25,14 +25,15 @@ def check_requirements(model: Model) -> None:
     problems.raise_any()
 
 
-def run_setup(model: Model, launch: Launch, folder: Path, hold: Sequence[int] = ()) -> None:
+def run_setup(model: Model, launch: Launch, truth: Mapping[str, Any], hold: Sequence[int] = ()) -> None:
     check_requirements(model)
     with blaming("model", "setup"):
-        commands = model.setup_commands(launch)
+        commands = model.setup_commands(launch, truth)
     with blaming("model", "env"):
         environment = model.environment(launch)
     if not commands:
         return
+    folder = model.folders["setup"]
     log = folder / "setup.log"
     with LocalLauncher(1, environment, hold=hold) as launcher:
         for index, command in enumerate(commands):

@@ -101,7 +101,7 @@ class Noise:
         return int(self.across.shape[1] * self.down.shape[1])
 
     def _std(self, columns: Ints, layers: Ints, values: Floats) -> Floats:
-        return np.hypot(self.std[columns, layers], self.fraction * values)
+        return np.asarray(np.hypot(self.std[columns, layers], self.fraction * values))
 
     def rows(self, cells: Ints, values: Floats) -> Sparse:
         """The rows of L for scattered cells, where the state has these values."""

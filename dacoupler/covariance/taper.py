@@ -25,7 +25,7 @@ def gaspari_cohn(distance: Floats, radius: float) -> Floats:
     near = 1 + r**2 * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
     # The outer branch in factors, which unlike its expansion is exactly zero at the radius and never below.
     far = ((2 - r) ** 2) ** 2 * (r * (r + 2) - 1 / 2) / (12 * np.maximum(r, 1))
-    return np.where(r <= 1, near, far)
+    return np.asarray(np.where(r <= 1, near, far))
 
 
 @dataclass(frozen=True)

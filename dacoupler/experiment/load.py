@@ -105,8 +105,7 @@ def _merge_adapter(model: dict[str, Any], origins: Origins, adapter: Document, p
             name: (state.get(name) or {}) | (keys or {}) if _is_section(keys) and _is_section(state.get(name)) else keys
             for name, keys in chosen.items()
         }
-    for key, value in own.items():
-        model.setdefault(key, value)
+    model.update(own | model)
     return list(settings) if isinstance(settings, dict) else None
 
 

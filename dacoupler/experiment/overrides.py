@@ -62,6 +62,6 @@ def _prefer_working_folder(value: Any) -> None:
             _prefer_working_folder(each)
     elif isinstance(value, Text) and value and not value.startswith("/"):
         try:
-            value.folder = Path.cwd() if any(Path().glob(value)) else value.folder
+            value.folder = Path.cwd() if any(Path().glob(str(value))) else value.folder
         except (OSError, ValueError, IndexError):
             return

@@ -14,7 +14,7 @@ _CANNOT_START = 127
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 _libc = ctypes.PyDLL(None)
 _prctl = getattr(_libc, "prctl", lambda *_: 0)  # Linux only
-_c_exit = _libc.exit
+_c_exit, _c_flush = _libc.exit, _libc.fflush
 
 
 def adopt_orphans() -> None:
@@ -41,8 +41,7 @@ def become(job: Mapping[str, Any], server: int, private: Sequence[int], script: 
 
         if job["warm"] and script:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-            # C's exit, unlike os._exit, lets HDF5, Fortran and C libraries flush the files that they hold.
-            _c_exit(script.run(job["arguments"]))
+            _exit(script.run(job["arguments"]))
         # Python ignores these two, and an ignored signal stays ignored in the program that replaces it.
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
         signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
@@ -51,3 +50,12 @@ def become(job: Mapping[str, Any], server: int, private: Sequence[int], script: 
         print(f"{job['arguments'][0]} cannot be started: {error}", file=sys.stderr)
     finally:
         os._exit(_CANNOT_START)
+
+
+def _exit(status: int) -> NoReturn:
+    """C's exit lets HDF5, Fortran and C libraries finish their open files. It is slow, so it runs only then."""
+    _c_flush(None)
+    # The listing itself takes one descriptor beside the three standard ones.
+    if len(os.listdir("/dev/fd")) > 4:  # noqa: PTH208
+        _c_exit(status)
+    os._exit(status)

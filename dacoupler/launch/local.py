@@ -19,6 +19,8 @@ from dacoupler.launch.job import Exit, Job
 _BOOTSTRAP = (
     "import sys; sys.path.append(sys.argv[1]); from dacoupler.launch.server import main; sys.path.pop(); main()"
 )
+# A log must show how far a job got, even if the job is killed.
+_UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
 
 
 def available_cores() -> int:
@@ -55,7 +57,7 @@ class LocalLauncher:
             [sys.executable, "-P", "-c", _BOOTSTRAP, str(Path(__file__).parents[2]), json.dumps(options)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
-            env={**os.environ, "PYTHONUNBUFFERED": "1", **environment},
+            env={**os.environ, **_UNBUFFERED, **environment},
             pass_fds=(requests, replies, *hold),
             # Out of reach of Ctrl-C, and of whatever kills the coupler's process group.
             start_new_session=True,

@@ -27,8 +27,7 @@ class Stencil:
 
     @property
     def inside(self) -> Bools:
-        inside: Bools = np.asarray(self.weights.any(axis=1))
-        return inside
+        return np.asarray(self.weights.any(axis=1))
 
     def by(self, other: "Stencil", other_size: int) -> "Stencil":
         """The stencil on the product of two dimensions, of which `other` varies fastest."""
@@ -61,7 +60,7 @@ def along_axis(
             order, ascending = np.append(order, order[0]), np.append(ascending, ascending[0] + period)
     left = np.clip(np.searchsorted(ascending, targets) - 1, 0, len(order) - 2)
     gaps = ascending[left + 1] - ascending[left]
-    share = (targets - ascending[left]) / np.where(gaps > 0, gaps, np.finfo(float).tiny ** 0.5)
+    share: Floats = (targets - ascending[left]) / np.where(gaps > 0, gaps, np.finfo(float).tiny ** 0.5)
     inside = (share >= -slack) & (share <= 1 + slack)
     share = _snapped(np.where(inside, share, 0))
     return Stencil(
@@ -206,7 +205,7 @@ class Mesh(Locator):
         return compact
 
     def stencil(self, positions: Floats) -> Stencil:
-        known = np.isfinite(positions).all(axis=1)
+        known = np.asarray(np.isfinite(positions).all(axis=1))
         targets = self._flat(np.where(known[:, None], positions, self._origin))
         gap, nearest = self._tree.query(targets)
         found = self._on_line(targets) if self._triangles is None else self._in_triangles(targets, gap, nearest)

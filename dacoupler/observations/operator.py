@@ -1,7 +1,6 @@
 """The observation operator in space: which cells of a field each observation sees, and with what weights."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -41,7 +40,7 @@ def stencil_in(
     """The wet cells around each position, and whether it lies within the grid. `state` tells where the layers are."""
     horizontal = np.array([position[axis] for axis in field.grid.space.axes], float).reshape(-1, count).T
     around = locator_for(field.grid).stencil(horizontal)
-    stencil = across = around.restricted(field.active[around.indices].any(axis=2))
+    stencil = across = around.restricted(np.asarray(field.active[around.indices].any(axis=2)))
 
     def at_observations(profile: Profile) -> Floats:
         values = files.read_profile(state, field, profile)
@@ -104,8 +103,8 @@ def _vertical_stencil(
     stencil = _between(nodes, target)
     if vertical.dim in position and vertical.dim != vertical.name:
         by_index = along_axis(np.arange(float(size)), position[vertical.dim])
-        choose = partial(np.where, np.isnan(target)[:, None])
-        return Stencil(choose(by_index.indices, stencil.indices), choose(by_index.weights, stencil.weights))
+        rows = np.isnan(target)
+        stencil.indices[rows], stencil.weights[rows] = by_index.indices[rows], by_index.weights[rows]
     return stencil
 
 

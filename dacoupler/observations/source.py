@@ -144,11 +144,11 @@ class Source(Section):
     every: Duration | None = None
     """In a twin, the time between observations. By default `time.every`."""
     jitter: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
-    """In a twin, shift each time at random by up to this fraction of `every`, so that stations keep their own clocks."""
+    """In a twin, shift each station's times at random, by up to this fraction of `every`."""
     times: OneOrMore[Moment] = ()
     """The times of a twin's observations, or of images that state none."""
     draw: bool = True
-    """In a twin, take only times and places from the file and draw the values. With `false` they are used as they are."""
+    """In a twin, take only the times and places from the file. With `false`, its values are used as well."""
 
     @model_validator(mode="after")
     def _options_agree(self) -> Self:

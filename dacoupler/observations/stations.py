@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dacoupler.errors import InputError, Problem, not_among
-from dacoupler.observations.readers.base import Request, citing_lines, position_names, refuse
+from dacoupler.observations.readers.base import Request, citing_lines, position_names, refusal
 from dacoupler.observations.readers.cells import decimal_mark, parse_numbers
 from dacoupler.observations.readers.sheet import read_sheet, simplified
 from dacoupler.observations.readers.tabular import STATION_HEADINGS, coordinate_columns
@@ -49,5 +49,5 @@ def _from_table(path: Path, request: Request) -> dict[str, dict[str, float]]:
     for row, name in enumerate(sheet.columns[sheet.index(*STATION_HEADINGS) or 0]):
         stations[name] = {axis: float(values[row]) for axis, values in numbers.items() if np.isfinite(values[row])}
         if seen.setdefault(simplified(name), stations[name]) != stations[name]:
-            refuse(path, sheet.lines[row], f"{name!r} is listed twice, with different positions.")
+            raise refusal(path, sheet.lines[row], f"{name!r} is listed twice, with different positions.")
     return stations

@@ -61,7 +61,9 @@ class Observations:
             "status": (Status.ASSIMILATED, np.int8),
             "derived": (False, bool),
         }
-        filled = {name: np.full(len(time), columns.pop(name, blank), kind) for name, (blank, kind) in defaults.items()}
+        filled: dict[str, Any] = {
+            name: np.full(len(time), columns.pop(name, blank), kind) for name, (blank, kind) in defaults.items()
+        }
         return cls(np.asarray(time, float), **filled, position=position, **columns)
 
     @classmethod

@@ -18,7 +18,8 @@ _ROLE_BY_NAME = {
     "lat": r"(.*_)?(x?lat|latitude|gphi)(_.*|[tuvc])?",
     "x": r"n?x([_-].*|[a-z]|\d+)?|.*_x[a-z]{0,2}|easting",
     "y": r"n?y([_-].*|[a-z]|\d+)?|.*_y[a-z]{0,2}|northing|eta_.*",
-    VERTICAL: r"n?z([_+-].*|[a-z]|lev|\d+)?|k|nk|depth.*|height|altitude|n?lev(el)?s?|n?lay(er)?s?|sig(ma|lay|lev)|s_(rho|w)",
+    VERTICAL: r"n?z([_+-].*|[a-z]|lev|\d+)?|k|nk|depth.*|height|altitude"
+    r"|n?lev(el)?s?|n?lay(er)?s?|sig(ma|lay|lev)|s_(rho|w)",
 }
 _ROLE_BY_STANDARD_NAME = {
     "longitude": "lon",

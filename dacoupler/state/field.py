@@ -69,7 +69,7 @@ class Field:
         return slice(slabs.start * per_slab, slabs.stop * per_slab)
 
     def as_matrix(self, values: Floats, dims: Sequence[str]) -> Floats:
-        """Values on some of the field's dimensions as (columns, layers), with 1 for a side that they are constant on."""
+        """Values on some of the field's dimensions as (columns or 1, layers or 1)."""
         across = self.grid.sizes if set(dims) & set(self.grid.sizes) else {}
         down = self.layer_sizes if set(dims) & set(self.layer_sizes) else {}
         return spread_over(values, dims, {**across, **down}).reshape(math.prod(across.values()), -1)

@@ -46,8 +46,7 @@ class Grid:
     @cached_property
     def located(self) -> Bools:
         """Columns with a fill value for a coordinate are nowhere."""
-        located: Bools = np.isfinite(self.positions).all(axis=1)
-        return located
+        return np.asarray(np.isfinite(self.positions).all(axis=1))
 
     @cached_property
     def points(self) -> Floats:
@@ -105,7 +104,7 @@ def _space(coordinates: Sequence[Coordinate], spec: StateSpec) -> Space:
 
 def _stated(name: str, spec: AxisSpec, owner: Entry, sizes: Mapping[str, int], catalogue: Catalogue) -> Coordinate:
     if spec.variable is None:
-        if spec.dimension not in sizes:
+        if spec.dimension is None or spec.dimension not in sizes:
             raise InputError(f"{owner.name} has no dimension {spec.dimension!r}. It has: {', '.join(sizes)}.")
         return Coordinate(name, name, (spec.dimension,), spec.start + spec.step * np.arange(sizes[spec.dimension]))
     entry = catalogue.require(spec.variable, owner)

@@ -60,11 +60,11 @@ class Inspector:
             slabs = slice(first, min(first + step, field.slabs))
             view = SlotView(dataset, record, field, field.slots[0], slabs)
             raw, active = view.raw(), field.active[field.columns_in(slabs)]
-            present += np.count_nonzero(np.isfinite(view.codec.unpack(raw)) & active)
+            present += int((np.isfinite(view.codec.unpack(raw)) & active).sum())
             wrong = np.isinf(raw)
             if field.name in self.excused:
                 wrong |= np.isnan(raw) & ~self.excused[field.name][field.columns_in(slabs)]
-            broken += np.count_nonzero(wrong & active)
+            broken += int((wrong & active).sum())
         if broken:
             raise BadFileError(f"{path} holds NaN or infinity in {broken:,} cells of {field.name}.")
         if not present:

@@ -71,7 +71,7 @@ class SlotView:
 
 
 class OpenRestarts:
-    """Access to many restart files. Some stay open for speed; the rest are opened as needed, so handles never run out."""
+    """Some files stay open for speed. The rest are opened as needed, so that handles never run out."""
 
     def __init__(self, *, writable: bool = False) -> None:
         self._writable = writable

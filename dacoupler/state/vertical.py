@@ -1,4 +1,4 @@
-"""Where a variable's layers lie: at fixed depths or heights, at ones that vary in space and time, or on sigma levels."""
+"""Where a variable's layers lie: at depths or heights, fixed or varying, or on sigma levels."""
 
 import re
 from collections.abc import Mapping

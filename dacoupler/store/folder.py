@@ -45,7 +45,8 @@ class RunFolder:
             return None
         if summary["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"{self.shown} has format {summary['format_version']}, and this dacoupler reads up to {FORMAT_VERSION}. Upgrade it."
+                f"{self.shown} has format {summary['format_version']}, "
+                f"and this dacoupler reads up to {FORMAT_VERSION}. Upgrade it."
             )
         return summary
 
@@ -90,7 +91,8 @@ class RunFolder:
             return False
         except OSError as error:
             raise InputError(
-                f"{self.shown} cannot be locked: {error.strerror}. Use a file system with locks (Lustre: the flock mount option)."
+                f"{self.shown} cannot be locked: {error.strerror}. "
+                "Use a file system with locks (Lustre: the flock mount option)."
             ) from error
         return True
 

@@ -1,7 +1,7 @@
 """analysis.nc, free.nc and truth.nc: a record per cycle.
 
 A record is written past the end that the header declares, where no reader looks. Publishing it changes only the
-header's count of records. So these files are whole at every moment, and a cycle costs the same however many came before.
+header's count of records. So these files are whole at every moment, and a cycle's cost does not grow with the run.
 """
 
 import os

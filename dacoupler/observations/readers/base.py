@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn, TypeAlias
+from typing import TypeAlias
 
 from dacoupler.arrays import Array, Floats
 from dacoupler.clock import Clock
@@ -50,8 +50,8 @@ def position_names(field: Field) -> dict[str, str]:
     return names | field.grid.names
 
 
-def refuse(path: Path, line: int | None, message: str) -> NoReturn:
-    raise InputError(f"{path}{f':{line}' if line else ''}: {message}")
+def refusal(path: Path, line: int | None, message: str) -> InputError:
+    return InputError(f"{path}{f':{line}' if line else ''}: {message}")
 
 
 @contextmanager
@@ -59,4 +59,4 @@ def citing_lines(path: Path, lines: Sequence[int]) -> Iterator[None]:
     try:
         yield
     except BadValueError as error:
-        refuse(path, lines[error.index], str(error))
+        raise refusal(path, lines[error.index], str(error)) from error

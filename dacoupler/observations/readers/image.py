@@ -11,7 +11,7 @@ from dacoupler.errors import listed, not_among
 from dacoupler.geometry import METRES_IN
 from dacoupler.observations.formula import Formula
 from dacoupler.observations.locators import locator_for
-from dacoupler.observations.readers.base import DEPTH, Readings, Request, refuse
+from dacoupler.observations.readers.base import DEPTH, Readings, Request, refusal
 from dacoupler.observations.source import TABLE_OPTIONS
 from dacoupler.state.catalogue import Catalogue, Entry, spread_over
 from dacoupler.state.grid import Grid, find_grid
@@ -26,14 +26,16 @@ _FINER = 1.25
 def read_image(path: Path, request: Request) -> Readings:
     source, field = request.source, request.field
     if stray := source.model_fields_set & {"columns", "encoding", "timezone", *TABLE_OPTIONS}:
-        refuse(path, None, f"`{min(stray)}` does not apply to an image.")
+        raise refusal(path, None, f"`{min(stray)}` does not apply to an image.")
     with open_checked(path) as dataset:
         catalogue = Catalogue([dataset], [0], None, None)
         formula, entries = _inputs(path, catalogue, request)
         first = entries[formula.names[0]]
         grid = find_grid(first, first.sizes, None, catalogue, StateSpec.model_validate({"state": [first.name]}))
         if any(entry.long_sizes != grid.sizes for entry in entries.values()):
-            refuse(path, None, f"{listed(entries)} must lie on one horizontal grid, with no other dimension than time.")
+            raise refusal(
+                path, None, f"{listed(entries)} must lie on one horizontal grid, with no other dimension than time."
+            )
         pixels = _positions(path, grid, request)
         places, place_of_pixel = _averaging(pixels, request)
         times = _times(path, dataset, request, scenes=max(map(_scene_count, entries.values())))
@@ -44,7 +46,7 @@ def read_image(path: Path, request: Request) -> Readings:
             counts = np.bincount(place_of_pixel[clear], minlength=len(places))
             rows.append(np.flatnonzero(counts))
             values.append(np.bincount(place_of_pixel[clear], image[clear], len(places))[rows[-1]] / counts[rows[-1]])
-            gaps += np.count_nonzero(~clear)
+            gaps += int((~clear).sum())
         units = {"value": first.attribute("units")} if formula.is_plain_name else {}
 
     position = dict(zip(field.grid.space.axes, places[np.concatenate(rows)].T, strict=True))
@@ -64,12 +66,14 @@ def _inputs(path: Path, catalogue: Catalogue, request: Request) -> tuple[Formula
         maps = [name for name, entry in images.items() if len(entry.sizes) > 1 and "bnd" not in name]
         names = [request.source.variable] if request.source.variable in images else maps
         if len(names) != 1:
-            refuse(path, None, f"say with `value` which variable holds the observations: {listed(maps or images)}.")
+            raise refusal(
+                path, None, f"say with `value` which variable holds the observations: {listed(maps or images)}."
+            )
         return Formula("image", ("image",)), {"image": images[names[0]]}
     by_any_case = {name.lower(): entry for name, entry in images.items()}
     for name in formula.names:
         if name.lower() not in by_any_case:
-            refuse(path, None, not_among(name, images, "a variable of the image"))
+            raise refusal(path, None, not_among(name, images, "a variable of the image"))
     return formula, {name: images.get(name) or by_any_case[name.lower()] for name in formula.names}
 
 
@@ -89,14 +93,18 @@ def _times(path: Path, dataset: Dataset, request: Request, scenes: int) -> Float
         stated = (Moment(str(dataset.getncattr("time_coverage_start"))),)
     times = found[0] if found else np.array([clock.time(moment) for moment in stated])
     if len(times) != scenes:
-        refuse(path, None, f"it has {scenes} scenes and {len(times)} times that can be read. List them under `times`.")
+        raise refusal(
+            path, None, f"it has {scenes} scenes and {len(times)} times that can be read. List them under `times`."
+        )
     return np.round(times, 6) if clock.calendar else times
 
 
 def _positions(path: Path, grid: Grid, request: Request) -> Floats:
     space = request.field.grid.space
     if not set(space.axes) <= set(grid.space.axes):
-        refuse(path, None, f"the image lies on {listed(grid.space.axes)}, but the model on {listed(space.axes)}.")
+        raise refusal(
+            path, None, f"the image lies on {listed(grid.space.axes)}, but the model on {listed(space.axes)}."
+        )
     scale = np.ones(len(grid.coordinates))
     if space.metres_per_unit:
         metres = [METRES_IN.get(each.units.lower(), space.metres_per_unit) for each in grid.coordinates]

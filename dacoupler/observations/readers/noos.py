@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dacoupler.observations.readers.base import MOST_BYTES, MOST_ROWS, Readings, Request, citing_lines, refuse
+from dacoupler.observations.readers.base import MOST_BYTES, MOST_ROWS, Readings, Request, citing_lines, refusal
 from dacoupler.observations.readers.cells import decimal_mark, parse_numbers, parse_times, without_sentinels
 from dacoupler.observations.source import TABLE_OPTIONS
 from dacoupler.observations.table import codes_of, groups_of
@@ -27,11 +27,12 @@ def is_noos(path: Path) -> bool:
 def read_noos(path: Path, request: Request) -> Readings:
     source = request.source
     if stray := source.model_fields_set & {"value", "columns", *TABLE_OPTIONS} - {"decimal"}:
-        refuse(path, None, f"`{min(stray)}` does not apply to NOOS text. For a table, say `format: csv`.")
+        raise refusal(path, None, f"`{min(stray)}` does not apply to NOOS text. For a table, say `format: csv`.")
     if not request.clock.calendar:
-        refuse(path, None, "NOOS text has dates, but the experiment's times are plain numbers.")
+        raise refusal(path, None, "NOOS text has dates, but the experiment's times are plain numbers.")
     header: dict[str, str] = {}
-    stamps, cells, stations, places, zones, lines = [], [], [], [], [], []
+    lines: list[int] = []
+    stamps, cells, stations, places, zones = [], [], [], [], []
     for number, line in enumerate(read_text(path, most_bytes=MOST_BYTES, encoding=source.encoding).split("\n"), 1):
         words = line.split()
         if words and words[0].startswith("#"):
@@ -41,7 +42,9 @@ def read_noos(path: Path, request: Request) -> Readings:
             header[name.strip().lower()] = content.strip()
         elif words:
             if len(words) > 2 or len(lines) == MOST_ROWS:
-                refuse(path, number, f"NOOS text has a time and a value on each row, and at most {MOST_ROWS:,} rows.")
+                raise refusal(
+                    path, number, f"NOOS text has a time and a value on each row, and at most {MOST_ROWS:,} rows."
+                )
             stamps.append(words[0])
             cells.append("".join(words[1:]))
             stations.append(header.get("location", ""))
@@ -55,7 +58,9 @@ def read_noos(path: Path, request: Request) -> Readings:
         try:
             zone = parse_zone(source.timezone or _ZONES.get(stated.upper(), stated))
         except ValueError:
-            refuse(path, None, f"the times are said to be in {stated!r}. Give the source a `timezone`.")
+            raise refusal(
+                path, None, f"the times are said to be in {stated!r}. Give the source a `timezone`."
+            ) from None
         with citing_lines(path, [lines[row] for row in rows]):
             times[rows] = parse_times([stamps[row] for row in rows], request.clock, source, zone, names[rows])
     with citing_lines(path, lines):

@@ -6,9 +6,10 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from dacoupler.errors import listed
-from dacoupler.observations.readers.base import MOST_BYTES, MOST_ROWS, refuse
+from dacoupler.observations.readers.base import MOST_BYTES, MOST_ROWS, refusal
 from dacoupler.observations.readers.cells import is_blank, is_number
 from dacoupler.text import read_text
 
@@ -57,7 +58,9 @@ class Sheet:
     def index(self, *names: str | int) -> int | None:
         found = self.header.find(*names)
         if len(found) > 1:
-            refuse(self.path, None, f"{len(found)} columns are called {self.header.headings[found[0]]!r}. Rename one.")
+            raise refusal(
+                self.path, None, f"{len(found)} columns are called {self.header.headings[found[0]]!r}. Rename one."
+            )
         return found[0] if found else None
 
 
@@ -72,14 +75,14 @@ def read_sheet(
     """Without `is_header`, the table has no header and starts at the first row with a number."""
     lines = read_text(path, most_bytes=MOST_BYTES, encoding=encoding).split("\n", MOST_ROWS + _MOST_TITLE_ROWS)
     if "\n" in lines[-1]:
-        refuse(path, None, f"the table is over the limit of {MOST_ROWS:,} rows. Split it into several files.")
+        raise refusal(path, None, f"the table is over the limit of {MOST_ROWS:,} rows. Split it into several files.")
     separators = (separator,) if separator else _SEPARATORS
     if is_header:
         first, separator, headings = _find_header(path, lines, separators, is_header, expected)
     else:
         first, separator, headings = _find_numbers(path, lines, separators)
     if len(headings) * (len(lines) - first) > _MOST_CELLS:
-        refuse(path, None, f"the table is over the limit of {_MOST_CELLS:,} cells. Split it into several files.")
+        raise refusal(path, None, f"the table is over the limit of {_MOST_CELLS:,} cells. Split it into several files.")
 
     units = [split_unit(heading)[1] for heading in headings]
     width = len(headings)
@@ -91,14 +94,16 @@ def read_sheet(
             continue
         if len(row) != width:
             if any(row[width:]):
-                refuse(
+                raise refusal(
                     path,
                     number,
                     f"this row has {len(row)} cells, but the table has {width} columns. "
                     f"A cell that holds the separator {separator!r} needs quotes.",
                 )
             if separator == _BLANK_RUNS:
-                refuse(path, number, f"this row has {len(row)} of {width} cells. Write NaN for one that is empty.")
+                raise refusal(
+                    path, number, f"this row has {len(row)} of {width} cells. Write NaN for one that is empty."
+                )
             row = (row + [""] * width)[:width]
         if row == headings:
             continue
@@ -123,14 +128,14 @@ def _rows(path: Path, lines: Sequence[str], first: int, separator: str) -> Itera
             yield first + ended + 1, [cell.strip() for cell in row]
             ended = reader.line_num
     except csv.Error as error:
-        refuse(path, first + ended + 1, f"this row cannot be split into cells: {error}.")
+        raise refusal(path, first + ended + 1, f"this row cannot be split into cells: {error}.") from error
 
 
 def _swallowed(row: Sequence[str], separator: str) -> bool:
     return any(cell.count(separator) >= max(2, len(row)) for cell in row) and separator != _BLANK_RUNS
 
 
-def _reader(lines: Iterable[str], separator: str) -> "csv.Reader":  # type: ignore[name-defined]
+def _reader(lines: Iterable[str], separator: str) -> Any:
     if separator == _BLANK_RUNS:
         # A date and its clock time stay one cell.
         lines = (re.sub(r"(?<=\d)\s+(?=\d\d?:\d\d)", "T", line).replace("\t", " ").strip() for line in lines)
@@ -174,7 +179,7 @@ def _find_header(
                     return number + 1, separator, headings
     widest = max((_split(line, mark) for _, line in plain[:50] for mark in separators[:4]), key=len, default=[])
     found = f"The columns seem to be: {listed(repr(name[:40]) for name in widest)}." if widest else "The file is empty."
-    refuse(path, None, f"no row names {expected}. {found} Map them with `columns`, by name or by number.")
+    raise refusal(path, None, f"no row names {expected}. {found} Map them with `columns`, by name or by number.")
 
 
 def _find_numbers(path: Path, lines: Sequence[str], separators: Sequence[str]) -> tuple[int, str, list[str]]:
@@ -195,4 +200,4 @@ def _find_numbers(path: Path, lines: Sequence[str], separators: Sequence[str]) -
                     row.pop()
                 chosen = _BLANK_RUNS if separator == "\t" and only_numbers and len(separators) > 1 else separator
                 return number, chosen, [f"column {index + 1}" for index in range(len(row))]
-    refuse(path, None, "no row holds numbers.")
+    raise refusal(path, None, "no row holds numbers.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from dacoupler.arrays import Array, Floats
 from dacoupler.errors import listed, not_among
-from dacoupler.observations.readers.base import DEPTH, Readings, Request, citing_lines, position_names, refuse
+from dacoupler.observations.readers.base import DEPTH, Readings, Request, citing_lines, position_names, refusal
 from dacoupler.observations.readers.cells import decimal_mark, parse_numbers, parse_times, without_sentinels
 from dacoupler.observations.readers.sheet import Header, Sheet, read_sheet, split_unit
 from dacoupler.observations.source import Source
@@ -24,7 +24,7 @@ def read_table(path: Path, request: Request) -> Readings:
     coordinates = position_names(request.field)
     for role in source.columns.keys() - {"time", "value", "station", "error", *coordinates}:
         known = ["time", "value", "station", "error", *coordinates]
-        refuse(path, None, f"`columns`: {not_among(role, known, 'something that a column can hold')}")
+        raise refusal(path, None, f"`columns`: {not_among(role, known, 'something that a column can hold')}")
     numbered = all(isinstance(name, int) for names in source.columns.values() for name in names) and source.columns
     value_names = source.value.names if source.value else source.columns.get("value", ("value",))
 
@@ -82,7 +82,9 @@ class _Table:
         try:
             return parse_zone(self.source.timezone or in_heading)
         except ValueError:
-            refuse(self.sheet.path, None, f"the times are said to be in {in_heading!r}. Give the source a `timezone`.")
+            raise refusal(
+                self.sheet.path, None, f"the times are said to be in {in_heading!r}. Give the source a `timezone`."
+            ) from None
 
 
 def _long(
@@ -112,12 +114,12 @@ def _wide(
 ) -> Readings:
     sheet = table.sheet
     if not values:
-        refuse(sheet.path, None, "a `wide` table needs a column for each station, and there is none.")
+        raise refusal(sheet.path, None, "a `wide` table needs a column for each station, and there is none.")
     # Brackets hold a unit only if all columns agree on it. Otherwise they are part of the name, as in "Bath (new)".
     units = {sheet.units[index] for index in values}
     headings = [sheet.header.headings[index] for index in values]
     if len(units) > 1 and "" not in units:
-        refuse(sheet.path, None, f"the stations have different units ({listed(sorted(units))}). Give them one.")
+        raise refusal(sheet.path, None, f"the stations have different units ({listed(sorted(units))}). Give them one.")
     names = [split_unit(heading)[0] for heading in headings] if len(units) == 1 else headings
     numbers = {role: np.tile(table.numbers(role, index), len(values)) for role, index in numeric.items()}
     return Readings(
@@ -162,5 +164,5 @@ def _column(sheet: Sheet, source: Source, role: str, *synonyms: str) -> int | No
 def _required(sheet: Sheet, *names: str | int) -> int:
     index = sheet.index(*names)
     if index is None:
-        refuse(sheet.path, None, f"`columns`: {not_among(str(names[0]), sheet.header.headings, 'a column')}")
+        raise refusal(sheet.path, None, f"`columns`: {not_among(str(names[0]), sheet.header.headings, 'a column')}")
     return index

@@ -1,0 +1,48 @@
+"""`dacoupler check`: find out in a few model runs whether a set-up will work."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from dacoupler.control.check.behaviour import behaviour
+from dacoupler.control.check.finding import Finding, Verdict
+from dacoupler.control.check.outlook import cost, usable_observations
+from dacoupler.control.check.trials import Trials
+from dacoupler.control.progress import Progress
+from dacoupler.control.run import forecaster_for, set_up
+from dacoupler.errors import RunError
+from dacoupler.experiment import Experiment
+from dacoupler.experiment.data import data_folder
+from dacoupler.launch.local import available_cores
+
+__all__ = ["Finding", "Verdict", "check_experiment"]
+
+
+def check_experiment(
+    experiment: Experiment, *, data: Path | None = None, jobs: int | None = None, progress: Progress | None = None
+) -> Iterator[Finding]:
+    """Works in a temporary folder. Raises InputError for what `run` would refuse."""
+    progress = progress or Progress()
+    with TemporaryDirectory(prefix="dacoupler-check-") as temporary:
+        folder = Path(temporary)
+        (folder / "setup").mkdir()
+        with experiment.citing_lines():
+            start = set_up(
+                experiment,
+                experiment.folders(setup=folder / "setup", data=data_folder(experiment.data, data, progress.note)),
+            )
+        for note in start.prepared.notes:
+            progress.note(note)
+        yield usable_observations(start.prepared)
+        with forecaster_for(start.prepared, start.missing_cells(), folder / "members", 1, (), Progress()) as forecaster:
+            trials = Trials(start, forecaster, folder)
+            try:
+                first = trials.run(trials.initial)
+            except RunError as error:
+                cure = "Mend the command, the templates or `restart`. The other checks need a model that runs."
+                yield Finding(Verdict.FAILED, f"The model does not run as the adapter says: {error}", cure)
+                return
+            reached = start.prepared.clock.show(trials.edges[1])
+            yield Finding(Verdict.OK, f"The model starts, and writes its state for {reached}.")
+            yield from behaviour(trials, first)
+            yield cost(trials, first, jobs or max(1, available_cores() // experiment.model.threads))
