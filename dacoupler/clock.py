@@ -226,9 +226,9 @@ def regular_times(start: float, end: float, step: Fraction) -> Floats:
     return np.array([(first + index * stride) / scale for index in range(1, count + 1)], float)
 
 
-def round_off(edges: Floats) -> float:
-    """How far a time may lie from one of these edges, by round-off alone, and still count as on it."""
-    return float(max(4 * np.spacing(np.abs(edges).max()), 1e-9 * np.diff(edges).min() if len(edges) > 1 else 0))
+def round_off(times: Floats | float) -> Floats:
+    """How far from an edge a time still counts as on it: enough for 10,000 additions, and under 1 ms for dates."""
+    return np.asarray(4e-13 * np.abs(times))
 
 
 def window_numbers(times: Floats, edges: Floats) -> Ints:

@@ -102,6 +102,7 @@ Positive: TypeAlias = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)
 NonNegative: TypeAlias = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag)]
 Whole: TypeAlias = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 Count: TypeAlias = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
+Several: TypeAlias = Annotated[int, Field(ge=2, le=100_000), BeforeValidator(_not_a_flag)]
 
 
 def scalar_schema(parse: Callable[[Any], object]) -> core_schema.CoreSchema:

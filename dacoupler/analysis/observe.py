@@ -70,7 +70,7 @@ def _view(
     last = files.read_cells([forecasts[name] for name in names], field, cells)
 
     times = task.observations.time[rows]
-    is_early = bool(task.previous) & (times < task.end - round_off(np.array([task.start, task.end])))
+    is_early = bool(task.previous) & (times < task.end - round_off(task.end))
     share = np.where(is_early, (times - task.start) / (task.end - task.start or 1), 1)
     first = files.read_cells([task.previous[name] for name in names], field, cells) if is_early.any() else last
 

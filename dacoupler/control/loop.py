@@ -25,7 +25,7 @@ from dacoupler.store.results import Results
 
 def remaining_edges(prepared: Prepared, checkpoint: Checkpoint) -> Floats:
     return np.concatenate(
-        [[checkpoint.time], prepared.edges[prepared.edges > checkpoint.time + round_off(prepared.edges)]]
+        [[checkpoint.time], prepared.edges[prepared.edges > checkpoint.time + round_off(checkpoint.time)]]
     )
 
 

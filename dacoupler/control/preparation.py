@@ -191,7 +191,7 @@ def _edges(setting: Setting, observations: Observations) -> Floats:
         raise InputError("the observations do not fill one window yet.")
     # An open-ended run stops at the last whole window, so that tomorrow's observations continue the same windows.
     edges = np.concatenate([[start], inner[inner < end], [] if is_open and inner[-1] < end else [end]])
-    apart = np.diff(edges) > max(round_off(edges[[0, -1]]) * 1e-3, 4 * np.spacing(np.abs(edges).max()))
+    apart = np.diff(edges) > round_off(edges[1:])
     return np.concatenate([[start], edges[1:][np.append(apart[1:], True)]])
 
 

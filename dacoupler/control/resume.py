@@ -87,7 +87,7 @@ def _shown(value: Any) -> str:
 
 def refuse_earlier_end(prepared: Prepared, checkpoint: Checkpoint) -> None:
     is_fixed = prepared.experiment.time is not None and not isinstance(prepared.experiment.time.end, str)
-    if is_fixed and prepared.edges[-1] < checkpoint.time - round_off(prepared.edges):
+    if is_fixed and prepared.edges[-1] < checkpoint.time - round_off(checkpoint.time):
         message = (
             f"the run has reached {prepared.clock.show(checkpoint.time)} already. Give a later end, or use --fresh."
         )

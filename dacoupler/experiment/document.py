@@ -30,6 +30,8 @@ _WORDS = {
     "on": True,
     "off": False,
 }
+_TOO_DEEP = f"the nesting is over the limit of {MOST_DEPTH} levels."
+_QUOTE_TEMPLATES = " A value that starts with {{ needs quotes."
 _SPECIAL_FLOATS = {".inf": "inf", "+.inf": "inf", "-.inf": "-inf", ".nan": "nan"}
 
 
@@ -72,14 +74,13 @@ def parse_document(text: str, name: str, folder: Path) -> Document:
         return Document(builder.document(), builder.origins, builder.problems)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting depth" in str(error.problem):
+            raise InputError(Problem(_TOO_DEEP, place=f"{name}:{line}")) from None
         written = [*text.split("\n"), ""][line - 1]
         cure = " Indent with spaces, not tabs." if "\t" in written else _QUOTE_TEMPLATES if "{{" in written else ""
         raise InputError(Problem(f"this is not valid YAML: {error.problem}.{cure}", place=f"{name}:{line}")) from None
     except yaml.YAMLError as error:
         raise InputError(Problem(f"this is not valid YAML: {str(error).splitlines()[0]}.", place=name)) from None
-
-
-_QUOTE_TEMPLATES = " A value that starts with {{ needs quotes."
 
 
 class _Builder:
@@ -111,7 +112,7 @@ class _Builder:
     def _count(self, event: Any, depth: int) -> None:
         self._values += 1
         if depth > MOST_DEPTH:
-            self._refuse(event, f"the nesting is over the limit of {MOST_DEPTH} levels.")
+            self._refuse(event, _TOO_DEEP)
         if self._values > MOST_VALUES:
             self._refuse(event, f"the file, with its aliases written out, is over the limit of {MOST_VALUES:,} values.")
 

@@ -18,7 +18,7 @@ from dacoupler.observations.source import Source
 from dacoupler.schemes import Scheme
 from dacoupler.schemes.registry import build_scheme, describe_scheme
 from dacoupler.schemes.venkf import VEnKF
-from dacoupler.section import FilePath, FrozenDict, Named, OneOrMore, Positive, Section, Whole
+from dacoupler.section import FilePath, FrozenDict, Named, OneOrMore, Positive, Section, Several, Whole
 from dacoupler.state.spec import Bounded
 
 FOLLOW = "observations"
@@ -46,13 +46,13 @@ class Period(Section):
 
 
 class Ensemble(Section):
-    size: Annotated[int, Field(ge=2, le=100_000)] | None = None
+    size: Several | None = None
     """By default the number of initial files, or 20 where there is one."""
     seed: Whole = 0
     initial: OneOrMore[FilePath] = ()
     """For each restart pair, one file or a glob with one per member. By default what the setup writes."""
     spread: Named[NoiseOption] = FrozenDict()
-    minimum: Annotated[int, Field(ge=2)] | None = None
+    minimum: Several | None = None
     """A cycle goes on if this many members succeed. The others are drawn anew from the posterior."""
 
 

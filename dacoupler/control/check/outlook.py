@@ -41,7 +41,7 @@ def usable_observations(prepared: Prepared) -> Finding:
         return Finding(
             Verdict.WARNING, f"{text} Nothing will be assimilated.", cure or "Add some under `observations`."
         )
-    is_odd = Status.OUTSIDE_GRID in unusable or Status.ON_LAND in unusable or usable < len(observations) / 2
+    is_odd = Status.OUTSIDE_GRID in unusable or Status.ON_LAND in unusable
     return Finding(Verdict.WARNING if is_odd else Verdict.OK, text, cure)
 
 

@@ -1,0 +1,130 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT, assert_same_results, cli, load, run, summary, toy, write_csv
+
+from dacoupler.errors import InputError
+
+LIVELY = {"parameters": {"drift": {"std": 0.1, "timescale": 3}}}
+
+
+def readings(*times, value=2):
+    write_csv([{"time": t, "station": "A", "x": 2, "value": value} for t in times])
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_a_later_end_and_newer_observations_extend_a_run_that_has_been_moved():
+    config = toy("here", **LIVELY)
+    run(config, out="whole")
+    table = Path("here/obs.csv").read_text()
+    Path("here/obs.csv").write_text("".join(table.splitlines(keepends=True)[:5]))
+    run(config, "time.end=2", out="here/run")
+    shutil.copytree("here", "thére now")
+    shutil.rmtree("here")
+    Path("thére now/obs.csv").write_text(table)
+    assert run("thére now/experiment.yaml", out="thére now/run")["model_runs"] == 4 * 6
+    assert_same_results("whole", "thére now/run")
+
+
+def test_an_extended_twin_equals_an_undisturbed_one():
+    source = {"variable": "h", "error": 0.1, "stations": {"A": {"x": 2}}, "jitter": 0.4}
+    config = toy(twin={"model_error": {"h": {"std": 0.1}}, **LIVELY}, observations=[source])
+    run(config, out="whole")
+    run(config, "time.end=2")
+    run(config)
+    assert_same_results("whole", "run")
+    assert np.ptp(load("run/truth.nc").h.values[-1]) > 0
+
+
+def test_an_open_ended_run_follows_a_rolling_feed_and_flags_what_came_late():
+    config = toy(time={"end": "observations"})
+    readings(1, 2, 2.5)
+    assert run(config)["cycles"] == {"done": 2, "total": 2}
+    readings(1.5, 2, 2.5, 4)
+    assert run(config)["cycles"] == {"done": 4, "total": 4}
+    table = load("run/observations.nc")
+    assert table.time.values.tolist() == [1, 1.5, 2, 2.5, 4]
+    assert [table.status.flag_meanings.split()[code] for code in table.status.values] == [
+        "assimilated",
+        "late",
+        *["assimilated"] * 3,
+    ]
+    assert run(config)["model_runs"] == 4 * 6
+
+
+def test_a_changed_experiment_is_refused_by_key_and_nothing_is_lost():
+    config = toy()
+    readings(1, 2)
+    run(config)
+    before = snapshot("run")
+    with pytest.raises(InputError, match=r"(?s)ensemble.size: this was 4.*now 5") as caught:
+        run(config, "ensemble.size=5", "model.settings.decay=0.5", "model.timeout=1h")
+    assert ("model.settings.decay" in str(caught.value), "timeout" in str(caught.value)) == (True, False)
+    with pytest.raises(InputError, match="time.end: the run has reached 4"):
+        run(config, "time.end=3")
+    with pytest.raises(InputError, match="not a variable"):
+        run(config, "model.state={h: {}, salt: {}}", fresh=True)
+    with pytest.raises(InputError, match="would be removed with the old run"):
+        run(config, "ensemble.initial=run/latest/0*/in.nc", fresh=True)
+    readings(1, 2, value=3)
+    with pytest.raises(InputError, match="2 readings that the run has used have changed"):
+        run(config)
+    assert snapshot("run") == before
+    assert run(config, "observations.0.accept_revisions=true")["observations"] == {"assimilated": 2, "late": 2}
+
+    Path("run/notes.txt").write_text("mine")
+    assert run(config, "ensemble.size=5", fresh=True)["members"] == 5
+    assert Path("run/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("flags", [[], ["--fresh"]])
+def test_a_folder_that_is_no_run_is_left_alone(flags):
+    Path("thesis").mkdir()
+    Path("thesis/summary.json").write_text('{"chapters": 3}')
+    before = snapshot("thesis")
+    done = cli("run", toy(), "--out", "thesis", *flags)
+    assert (done.returncode, "not a run folder" in done.stderr, snapshot("thesis")) == (2, True, before)
+
+
+def test_old_cycles_are_removed_unless_they_are_kept():
+    run(toy())
+    run(toy(), "output.keep_cycles=true", out="kept")
+    assert [len(list(Path(name, "cycles").iterdir())) for name in ("run", "kept")] == [1, 5]
+
+
+def test_after_a_power_cut_a_cycle_that_was_never_flushed_is_run_again():
+    config = toy(output={"keep_cycles": True})
+    run(config, out="whole")
+    run(config, "time.end=2")
+    run(config, "time.end=3")
+    newest = Path("run/cycles/000003")
+    (newest / "synced").unlink()
+    (newest / "ensemble/000/in.nc").write_bytes(b"")
+    (newest / "checkpoint.json").write_text(
+        json.dumps(json.loads((newest / "checkpoint.json").read_text()) | {"boot": "before"})
+    )
+    run(config)
+    assert_same_results("whole", "run")
+
+
+def test_a_folder_in_a_newer_format_is_refused():
+    run(toy(), "time.end=1")
+    Path("run/summary.json").write_text(json.dumps(summary() | {"format_version": 99}))
+    with pytest.raises(InputError, match="format 99"):
+        run(toy(), fresh=True)
+
+
+@pytest.mark.parametrize("trial", ["kill", "commit", "extend", "full-disk"])
+def test_a_few_rounds_of_the_stress_script_pass(trial):
+    done = subprocess.run(
+        [sys.executable, ROOT / "benchmarks/stress.py", trial, "--rounds", "3"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr

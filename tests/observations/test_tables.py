@@ -1,0 +1,253 @@
+import csv
+import time
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import observations_from, real_data, setting_for
+
+from dacoupler.errors import InputError
+from dacoupler.observations.readers import sheet
+from dacoupler.observations.table import Status
+
+CLEAN = "time,station,x,value\n2020-04-13T06:00Z,Säkylä,1.5,-0.25\n2020-04-14T18:30Z,Bath,2,1.125\n"
+
+
+def utc(*parts):
+    return datetime(*parts, tzinfo=UTC).timestamp()
+
+
+def river(units="m", **options):
+    return setting_for(
+        {"x": ("x", np.arange(5.0), {"units": "m"}), "h": ("x", np.zeros(5), {"units": units})}, **options
+    )
+
+
+def read(content, setting=None, encoding="utf-8", **source):
+    Path("table.csv").write_bytes(content.encode(encoding))
+    return observations_from(setting or river(), file="table.csv", **source)
+
+
+def assert_is_clean(table):
+    table = table[table.having(Status.ASSIMILATED)]
+    assert table.time.tolist() == [utc(2020, 4, 13, 6), utc(2020, 4, 14, 18, 30)]
+    assert (table.station.tolist(), table.position["x"].tolist()) == (["Säkylä", "Bath"], [1.5, 2])
+    assert table.value == pytest.approx([-0.25, 1.125])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings_read_alike(encoding):
+    assert_is_clean(read(CLEAN, encoding=encoding))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", ",\r\n"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace("1.5", '"1,5"').replace("-0.25", '"-0,25"').replace("1.125", '"1,125"'),
+        CLEAN.replace("time,station,x,value", " TIME,Station ,X,Value"),
+        "Gauges: time and value, 2020\n\n,,,\nsep=,\n" + CLEAN.replace("\n", "\n,,,\n\n"),
+        "# " + CLEAN + "# the end\n",
+        CLEAN.replace("-0.25", "−0.25"),
+        CLEAN.replace("2020-04-13T06:00Z", "13/04/2020 06:00").replace("2020-04-14T18:30Z", "14/04/2020 6:30 PM"),
+        CLEAN.replace("06:00Z", "08:00+02:00"),
+        CLEAN.replace("time,", "date,time,").replace("T", ","),
+        CLEAN.replace("value", "value (cm)").replace("-0.25", "-25").replace("1.125", "112.5"),
+        CLEAN.replace("value\n", "value\nUTC,,m,mm\n").replace("-0.25", "-250").replace("1.125", "1125"),
+        CLEAN.replace("x,", "x [km],").replace("1.5", "0.0015").replace(",2,", ",0.002,"),
+        CLEAN + CLEAN,
+    ],
+)
+def test_tables_as_people_save_them_read_alike(content):
+    assert_is_clean(read(content))
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 10**9), st.integers(-9000, 9000)), min_size=1, max_size=8, unique_by=lambda row: row[0]
+    ),
+    st.text("ab é=<>{};,'\"|", min_size=1, max_size=8).map(lambda name: f"s{name}s"),
+    st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|."]),
+    st.sampled_from(["%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M:%S", "%Y%m%d%H%M%S", "%b %d, %Y %I:%M:%S %p"]),
+    st.sampled_from(["utf-8", "utf-16", "cp1252"]),
+)
+def test_whatever_a_csv_writer_saves_comes_back(rows, station, marks, pattern, encoding):
+    with Path("table.csv").open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file, delimiter=marks[0])
+        writer.writerow(["station", "value", "time"])
+        for seconds, tenths in rows:
+            moment = datetime(1970, 1, 1) + timedelta(seconds=seconds)
+            writer.writerow([station, f"{tenths / 10:.1f}".replace(".", marks[1]), moment.strftime(pattern)])
+    table = observations_from(river(), file="table.csv", position={"x": 1}, missing=[])
+    assert list(zip(table.time, table.value, table.station, strict=True)) == [
+        (t, v / 10, station) for t, v in sorted(rows)
+    ]
+
+
+def test_gaps_and_repeats_are_set_aside_and_counted():
+    gaps = "".join(
+        f"2020-04-{day}T00:00Z,Bath,2,{cell}\n"
+        for day, cell in enumerate(["", "NaN", "-999", "-9999.0", "1e30", "9999", "n/a"], 15)
+    )
+    header, *rows = CLEAN.splitlines(keepends=True)
+    table = read(header + gaps + rows[1] + rows[0] + rows[1])
+    assert_is_clean(table)
+    assert table.counts() == {"assimilated": 2, "missing": 7, "duplicate": 1}
+
+
+def test_a_real_level_of_999_among_its_like_is_kept():
+    assert read("time,x,value\n2020-01-01,1,999\n2020-01-02,1,1004\n").value.tolist() == [999, 1004]
+
+
+@pytest.mark.parametrize(
+    ("content", "source", "message"),
+    [
+        ("time,x,value\n03/04/2020,1,1\n", {}, r"table.csv:2: '03/04/2020'.*`day_first"),
+        ('time,x,value\n2020-01-01,1,"1,234"\n', {}, r"table.csv:2:.*`decimal"),
+        ("time;x;value\n2020-01-01;1;1,5\n2020-01-02;1;1.5\n", {}, r"table.csv:3:.*`decimal`"),
+        ("time,x,value\n2020-01-01,1,1,5\n", {}, r"table.csv:2: this row has 4 cells"),
+        ("time,x,value,error\n2020-01-01,1,1,1\n\n2020-01-02,1,1,0\n", {}, r"table.csv:4: the error is 0"),
+        ("time,x,value,error\n2020-01-01,1,1,-2\n", {}, r"table.csv:2: the error is -2"),
+        ("time,x,value,error\n2020-01-01,1,1,\n", {"error": None}, r"table.csv:2: the error is missing"),
+        ("time,x,value\n2020-01-01,1,high\n", {}, r"table.csv:2: 'high' is not a number"),
+        ("time,x,value\nsoon,1,1\n", {}, r"table.csv:2:.*`date_format`"),
+        ("when,x,level\n2020-01-01,1,1\n", {}, r"'when', 'x', 'level'.*`columns`"),
+        ("time,x,value,Value\n2020-01-01,1,1,2\n", {"columns": {"value": "VALUE"}}, "2 columns are called"),
+        ("time,value\n2020-01-01,1\n", {}, "have no x"),
+        ("time,x,value (kg)\n2020-01-01,1,1\n", {}, "'kg', which cannot be converted to the model's 'm'"),
+        ("time (CET),x,value\n2020-01-01,1,1\n", {}, "`timezone`"),
+        ('time,station,x,value\n2020-01-01,"A,1,1\n2020-01-02,B,1,1\n2020-01-03,B,1,1\n', {}, "table.csv:2:.*quote"),
+        (CLEAN, {"withhold": ["Bth"]}, "Did you mean 'Bath'"),
+        ("time,x,value\n2020-03-29 02:30,1,1\n", {"timezone": "Europe/Amsterdam"}, "skipped this time"),
+        ("time,x,value\n2020-10-25 02:30,1,1\n", {"timezone": "Europe/Amsterdam"}, "came twice"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_refused_with_its_cure(content, source, message):
+    with pytest.raises(InputError, match=message):
+        read(content, **source)
+
+
+def test_options_settle_what_is_ambiguous():
+    content = 'time,x,value\n03/04/2020,1,"1,234"\n'
+    for day_first, decimal, expected in ((True, ",", (utc(2020, 4, 3), 1.234)), (False, ".", (utc(2020, 3, 4), 1234))):
+        table = read(content, day_first=day_first, decimal=decimal)
+        assert (table.time[0], table.value[0]) == expected
+    assert read("time,x,value\n20-094,1,1\n", date_format="%y-%j").time[0] == utc(2020, 4, 3)
+
+
+def test_the_night_when_clocks_go_back_keeps_its_instants_on_any_machine(monkeypatch):
+    monkeypatch.setenv("TZ", "Pacific/Auckland")
+    time.tzset()
+    rows = "".join(
+        f"2020-10-25 {clock},1,{n}\n" for n, clock in enumerate(["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"])
+    )
+    table = read("time,x,value\n" + rows, timezone="Europe/Amsterdam")
+    monkeypatch.undo()
+    time.tzset()
+    assert table.time.tolist() == [utc(2020, 10, 24, 23, 30) + 1800 * n for n in range(6)]
+    assert table.value.tolist() == list(range(6))
+
+
+def test_units_convert_values_with_their_offset_and_errors_without():
+    table = read("time,x,value,error\n2020-01-01,1,50,9\n", river("degree_C"), units="degF")
+    assert (table.value[0], table.error[0]) == pytest.approx((10, 5))
+
+
+def test_a_wide_table_takes_its_positions_from_a_station_list():
+    Path("stations.csv").write_text("Name;X\nSäkylä;1,5\nBath;2\n")
+    assert_is_clean(
+        read(
+            "time,SÄKYLÄ,bath\n2020-04-13T06:00Z,-0.25,\n2020-04-14T18:30Z,,1.125\n", wide=True, stations="stations.csv"
+        )
+    )
+
+
+def test_a_table_without_a_header_is_mapped_by_number():
+    table = read(
+        "0.5\t0.25\t\n1.0   0.75 \n", river(dated=False), columns={"time": 1, "value": 2}, stations={"table": {"x": 3}}
+    )
+    assert (table.time.tolist(), table.value.tolist(), table.position["x"].tolist()) == ([0.5, 1], [0.25, 0.75], [3, 3])
+
+
+def test_noos_text_may_hold_several_stations_and_zones():
+    content = "# Location : säkylä\n# Timezone : MET\n202004130700 -0.25\n202004130710 -999\n\n#---\n# Location : bath\n# Timezone : GMT\n202004141830   1.125\n"
+    assert_is_clean(read(content, stations={"Säkylä": {"x": 1.5}, "Bath": {"x": 2}}))
+
+
+def test_a_table_over_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(sheet, "MOST_ROWS", 10)
+    with pytest.raises(InputError, match="limit of 10 rows"):
+        read(CLEAN * 2000)
+
+
+def test_readings_are_made_dense_in_time_and_space_and_kept_for_the_scores():
+    setting = replace(river(dated=False), period=(0, 10), every=Fraction(1))
+    content = "time,x,value\n0.5,2,0\n2.5,2,0\n4.5,2,1\n6.5,2,1\n"
+    table = read(content, setting, interpolate="pchip", gaussian_mask={"size": 3, "decay": 0.5})
+    assert table[~table.derived].status.tolist() == [Status.REPLACED] * 4
+    at_station = table[table.derived & (table.position["x"] == 2)]
+    # With flat ends the interpolant is the smooth step 3s² - 2s³, and does not overshoot as a spline would.
+    assert at_station.value == pytest.approx([0, 0, 0.15625, 0.84375, 1, 1])
+    beside = table[table.position["x"] == 3]
+    assert (beside.value, beside.error) == (pytest.approx(at_station.value), pytest.approx(0.1 * np.exp(0.25)))
+
+
+def world(units):
+    axes = {"lon": ("lon", np.arange(0.0, 360, 10)), "lat": ("lat", np.arange(-80.0, 81, 10))}
+    return setting_for({**axes, "h": ("lat lon", np.zeros((17, 36)), {"units": units})})
+
+
+ANYWHERE = {"position": {"lon": 0, "lat": 0}}
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "source", "first"),
+    [
+        ("rws_vlissingen_2018.noos", "m", {}, (utc(2018, 1, 1), 2.5, "vlissingen", 3.597577)),
+        (
+            "usgs_daily.rdb",
+            "m3 s-1",
+            {"columns": {"value": "01_00060_00003", "station": "site_no"}, "units": "ft3/s", **ANYWHERE},
+            (utc(2012, 9, 1), 191 * 0.3048**3, "02177000", 0),
+        ),
+        ("erddap_uhslc.csvp", "m", {"columns": {"value": "sea_level"}}, (utc(2021, 8, 1), 1.349, "Dakar", 342.58)),
+        (
+            "dfo_halifax_2003_slev.csv",
+            "cm",
+            {"columns": {"time": "Obs_date", "value": "SLEV"}, **ANYWHERE},
+            (utc(2003, 1, 1, 5), 57, "", 0),
+        ),
+        (
+            "rws_waterinfo_20200128.csv",
+            "m",
+            {
+                "columns": {
+                    "time": ["WAARNEMINGDATUM", "WAARNEMINGTIJD"],
+                    "value": "NUMERIEKEWAARDE",
+                    "station": "MEETPUNT_IDENTIFICATIE",
+                },
+                "units": "cm",
+                "day_first": True,
+                "timezone": "+01:00",
+                **ANYWHERE,
+            },
+            (utc(1990, 1, 1, 7), 6.28, "Dodewaard", 0),
+        ),
+    ],
+)
+def test_real_tables_are_read_as_they_are(name, units, source, first):
+    path = real_data(f"observations/{name}")
+    table = observations_from(world(units), file=str(path), **source)
+    assert (table.time[0], pytest.approx(table.value[0]), table.station[0], table.position["lon"][0]) == first
+    skipped = {"usgs_daily.rdb": 2, "dfo_halifax_2003_slev.csv": 8, "rws_vlissingen_2018.noos": 0}.get(name, 1)
+    assert len(table) == sum(line[:1] not in ("", "#") for line in path.read_text("latin-1").splitlines()) - skipped
