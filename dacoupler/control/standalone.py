@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from dacoupler.analysis.step import analyze
 from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task
-from dacoupler.clock import Clock, Duration, Moment, exact, window_numbers
+from dacoupler.clock import Clock, Duration, Moment, exact, round_off, window_numbers
 from dacoupler.control.failures import system_fault
 from dacoupler.control.initial import member_names
 from dacoupler.control.preparation import clock_for, context_for, warnings_about
@@ -76,14 +76,15 @@ def analyze_files(
         if first and (central or len(first) != len(files)):
             raise InputError("--previous needs one file for each member, and goes without --central.")
         starts = {name: inspector.inspect(paths, start, window) for name, paths in first.items()}
-        opens = start if start < end else end - 1e-6 * window
+        instant = max(1e-6 * window, 2 * float(round_off(end)))
+        opens = start if start < end else end - instant
         setting = Setting(context.layout, sample, timeline.clock, (opens, end), exact(end - start) or None, folders)
         with problems.at("observations"):
             observations = gather(experiment.observations, setting, notes)
             _refuse_if_never_usable(observations, setting, notes)
         problems.raise_any()
     inside = window_numbers(observations.time, np.array([opens, end])) == 1
-    if not first and (observations.having(*COMPARED) & (observations.time < end - 1e-6 * window)).any():
+    if not first and (observations.having(*COMPARED) & (observations.time < end - instant)).any():
         notes.append(
             "Observations inside the window are compared with the state at its end. --previous interpolates instead."
         )
