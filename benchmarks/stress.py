@@ -36,7 +36,8 @@ from dacoupler.cli import main
 fatal, seen = int(sys.argv.pop(1)), 0
 def hook(event, arguments):
     global seen
-    if event in ("os.rename", "os.symlink", "os.truncate", "shutil.rmtree") or (event == "open" and "+" in str(arguments[1])):
+    edits = event == "open" and "+" in str(arguments[1])
+    if edits or event in ("os.rename", "os.symlink", "os.truncate", "shutil.rmtree"):
         seen += 1
         if seen == fatal:
             os.kill(os.getpid(), 9)

@@ -79,7 +79,7 @@ def test_a_retry_starts_from_clean_inputs(fault, healthy):
 def test_output_from_an_earlier_attempt_is_never_read():
     script = 'if [ -e "$0" ]; then exit 0; fi; touch "$0"; cp in.nc out.nc; exit 1'
     model = {"command": ["sh", "-c", script, str(Path().absolute()) + "/tried-{{ member }}"], "time": False}
-    with pytest.raises(RunError, match="did not write out.nc"):
+    with pytest.raises(RunError, match=r"did not write out.nc"):
         run(toy(model=model))
 
 

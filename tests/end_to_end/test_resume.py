@@ -68,7 +68,7 @@ def test_a_changed_experiment_is_refused_by_key_and_nothing_is_lost():
     with pytest.raises(InputError, match=r"(?s)ensemble.size: this was 4.*now 5") as caught:
         run(config, "ensemble.size=5", "model.settings.decay=0.5", "model.timeout=1h")
     assert ("model.settings.decay" in str(caught.value), "timeout" in str(caught.value)) == (True, False)
-    with pytest.raises(InputError, match="time.end: the run has reached 4"):
+    with pytest.raises(InputError, match=r"time.end: the run has reached 4"):
         run(config, "time.end=3")
     with pytest.raises(InputError, match="not a variable"):
         run(config, "model.state={h: {}, salt: {}}", fresh=True)

@@ -32,7 +32,8 @@ def run_warm(source, times=1, **modules):
         "import atexit; atexit.register(print, 'bye')",
         "import threading, time; threading.Thread(target=lambda: (time.sleep(0.1), print('late'))).start()",
         "import pickle\nclass A: pass\nprint(type(pickle.loads(pickle.dumps(A()))))",
-        "import multiprocessing\ndef f(x): return x * x\nwith multiprocessing.Pool(2) as pool: print(pool.map(f, [2, 3]))",
+        "import multiprocessing\ndef f(x): return x * x\n"
+        "with multiprocessing.Pool(2) as pool: print(pool.map(f, [2, 3]))",
         "import os, sys\nos.environ['A'] = '1'\nprint('numpy' in sys.modules)\nimport numpy",
     ],
 )
@@ -47,7 +48,10 @@ def test_a_warm_start_cannot_be_told_from_a_cold_one(source, monkeypatch):
 
 
 def test_libraries_are_imported_beforehand_and_local_modules_are_not():
-    source = "import sys; print('scipy.linalg' in sys.modules, 'helper' in sys.modules)\nimport helper; helper.calls.append(1); print(helper.calls)"
+    source = (
+        "import sys; print('scipy.linalg' in sys.modules, 'helper' in sys.modules)\n"
+        "import helper; helper.calls.append(1); print(helper.calls)"
+    )
     _, log = run_warm(source, times=2, helper="from scipy import linalg\ncalls = []\nprint('imported')")
     assert log == "True False\nimported\n[1]\n" * 2
 

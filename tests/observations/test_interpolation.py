@@ -150,5 +150,5 @@ def test_a_footprint_averages_the_cells_around_a_sensor():
 
 def test_layers_without_a_depth_for_the_observations_are_refused():
     setting = setting_for({"depth": ("depth", [1.0, 5]), "h": ("depth x", np.ones((2, 3)))}, dated=False)
-    with pytest.raises(InputError, match="no depth.*`surface`"):
+    with pytest.raises(InputError, match=r"no depth.*`surface`"):
         observations_from(setting, file=str(write_csv([{"time": 1, "x": 1, "value": 1}])))

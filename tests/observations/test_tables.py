@@ -180,7 +180,10 @@ def test_a_table_without_a_header_is_mapped_by_number():
 
 
 def test_noos_text_may_hold_several_stations_and_zones():
-    content = "# Location : säkylä\n# Timezone : MET\n202004130700 -0.25\n202004130710 -999\n\n#---\n# Location : bath\n# Timezone : GMT\n202004141830   1.125\n"
+    content = (
+        "# Location : säkylä\n# Timezone : MET\n202004130700 -0.25\n202004130710 -999\n\n"
+        "#---\n# Location : bath\n# Timezone : GMT\n202004141830   1.125\n"
+    )
     assert_is_clean(read(content, stations={"Säkylä": {"x": 1.5}, "Bath": {"x": 2}}))
 
 

@@ -226,7 +226,7 @@ def test_ambiguous_coordinates_are_refused_until_the_adapter_chooses():
         "c": ("n", [1.0, 5, 1], north),
         "h": ("n", np.ones(3)),
     }
-    with pytest.raises(InputError, match="a, b. Choose with `coordinates`"):
+    with pytest.raises(InputError, match=r"a, b. Choose with `coordinates`"):
         setting_for(variables)
     assert setting_for(variables, {"coordinates": ["c", "b"]}).layout.fields["h"].grid.positions[1].tolist() == [3, 5]
 

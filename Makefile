@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+FORTRAN := gfortran libnetcdff-dev
+
+.PHONY: install demo test lint
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/developing: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/dacoupler run configs/estuary-twin.yaml --fresh
+
+test: .venv/developing
+	@tools/need gfortran nf-config -- $(FORTRAN) || true
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
+
+# Adapters are typed one by one, since several have a model.py.
+lint: .venv/developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy dacoupler benchmarks
+	set -e; for adapter in adapters/*/; do $(BIN)/mypy $$adapter; done
+	$(BIN)/lint-imports
