@@ -33,14 +33,14 @@ class Workspace:
 
 
 class Model:
-    def __init__(self, adapter: Adapter, clock: Clock, folders: Folders) -> None:
-        self.adapter, self.clock, self.folders = adapter, clock, folders
+    def __init__(self, adapter: Adapter, clock: Clock, folders: Folders, prefix: Sequence[str] = ()) -> None:
+        self.adapter, self.clock, self.folders, self._prefix = adapter, clock, folders, prefix
         self.script = adapter.script.resolve(folders) if adapter.script else None
         self._templates: dict[str, tuple[Path, str]] = {}
 
     @property
     def warm(self) -> bool:
-        return self.script is not None and self.adapter.warm
+        return self.script is not None and self.adapter.warm and not self._prefix
 
     def verify(self, launch: Launch) -> None:
         """Find the mistakes that show only once the setup has run, by rendering everything for one launch."""
@@ -117,7 +117,8 @@ class Model:
             if "*" not in str(Path(name).parent):
                 place(name)
         error_files = self._names(self.adapter.error_file, variables)
-        return Workspace(folder, self._arguments(variables), self.environment(launch), outputs, error_files, untouched)
+        arguments = (*(render(each, variables) for each in self._prefix), *self._arguments(variables))
+        return Workspace(folder, arguments, self.environment(launch), outputs, error_files, untouched)
 
     def _rendered(self, name: str, variables: Mapping[str, Any]) -> str:
         if name not in self._templates:

@@ -1,5 +1,7 @@
 """Runs members over one window, verifies what they wrote, and tries again where that is worth it."""
 
+import secrets
+import shutil
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -45,6 +47,9 @@ class Forecaster:
     ) -> None:
         self._model, self._launcher, self._inspector = model, launcher, inspector
         self._folder, self._progress = folder, progress
+        self._last_folders: dict[str, Path] = {}
+        self.remote_map = launcher.remote_map
+        shutil.rmtree(folder, ignore_errors=True)
 
     def run(self, launches: Sequence[Launch], starts: Mapping[str, Restart], may_lose: int = 0) -> Forecasts:
         """Raises RunError when a special member, or more than `may_lose` others, have used up their attempts."""
@@ -80,7 +85,7 @@ class Forecaster:
     def _start(self, launch: Launch, number: int, restart: Restart) -> _Attempt:
         adapter = self._model.adapter
         try:
-            workspace = self._model.prepare(self._folder / launch.member, launch, restart.paths)
+            workspace = self._model.prepare(self._folder_for(launch.member), launch, restart.paths)
         except InputError as error:
             raise RunError(f"{_who(launch)}: {error}") from error
         timeout = float(adapter.timeout) if adapter.timeout else None
@@ -89,8 +94,17 @@ class Forecaster:
         )
         return _Attempt(launch, number, workspace, self._launcher.submit(job))
 
+    def _folder_for(self, member: str) -> Path:
+        """A remote attempt that was given up may still be writing, so the next one gets a folder of its own."""
+        if not self._launcher.is_remote:
+            return self._folder / member
+        if member in self._last_folders:
+            shutil.rmtree(self._last_folders[member], ignore_errors=True)
+        self._last_folders[member] = self._folder / f"{member}.{secrets.token_hex(4)}"
+        return self._last_folders[member]
+
     def _fault_of(self, attempt: _Attempt, ended: Exit) -> str | None:
-        if ended.status or ended.timed_out:
+        if ended.status or ended.timed_out or ended.lost:
             return f"the model {ended}."
         reported = reported_failure(self._model.adapter, attempt.workspace)
         return reported and f"the model exited with 0, but {reported}"

@@ -149,7 +149,7 @@ def prepare(experiment: Experiment, folders: Folders, sample_paths: Sequence[Pat
     every = clock.span(period.every) if isinstance(period.every, Duration) else None
     with blaming("model", "time"):
         timeline = Timeline.of(clock, experiment.model.time, start)
-    model = Model(experiment.model, clock, folders)
+    model = Model(experiment.model, clock, folders, experiment.launcher.prefix)
     first_end = min(end, start + float(every or 1))
     with problems.at("model"):
         model.verify(launch_of(experiment, "000", 1, start, first_end, {}))

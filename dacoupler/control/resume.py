@@ -24,6 +24,7 @@ _FREE_TO_CHANGE = (
     "time.end",
     "data*",
     "output.*",
+    "launcher*",
     "ensemble.minimum",
     "observations.*.file*",
     "observations.*.accept_revisions",

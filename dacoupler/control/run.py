@@ -23,7 +23,7 @@ from dacoupler.errors import CouplerError, InputError, Problems, RunError
 from dacoupler.experiment import Experiment
 from dacoupler.experiment.data import data_folder
 from dacoupler.launch.job import thread_caps
-from dacoupler.launch.local import LocalLauncher, available_cores
+from dacoupler.launch.opening import open_launcher
 from dacoupler.section import Folders
 from dacoupler.state.inspection import Inspector
 from dacoupler.store.checkpoints import Checkpoint
@@ -155,8 +155,16 @@ def forecaster_for(
     model, layout = prepared.model, prepared.context.layout
     excused = {name: cells for name, cells in missing.items() if not layout.fields[name].nan_is_dry}
     environment = thread_caps(model.adapter.threads) | model.environment(prepared.launch("000", 1, *prepared.edges[:2]))
-    slots = jobs or max(1, available_cores() // model.adapter.threads)
-    with LocalLauncher(slots, environment, script=model.script if model.warm else None, hold=hold) as launcher:
+    with open_launcher(
+        prepared.experiment.launcher,
+        jobs=jobs,
+        threads=model.adapter.threads,
+        environment=environment,
+        script=model.script if model.warm else None,
+        hold=hold,
+        folder=members.with_name("launcher"),
+        note=progress.note,
+    ) as launcher:
         yield Forecaster(model, launcher, Inspector(layout, prepared.timeline, excused), members, progress)
 
 

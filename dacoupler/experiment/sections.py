@@ -14,6 +14,7 @@ from dacoupler.clock import CALENDARS, Duration, Moment, calendar_name
 from dacoupler.covariance.noise import NoiseOption
 from dacoupler.errors import InputError, not_among
 from dacoupler.experiment.document import Origins
+from dacoupler.launch.spec import LauncherSpec
 from dacoupler.observations.source import Source
 from dacoupler.schemes import Scheme
 from dacoupler.schemes.registry import build_scheme, describe_scheme
@@ -114,6 +115,7 @@ class Experiment(Section):
     scheme: Annotated[Scheme, PlainValidator(build_scheme), PlainSerializer(describe_scheme)] = VEnKF()
     twin: Twin | None = None
     data: Data | None = None
+    launcher: LauncherSpec = LauncherSpec()
     output: Output = Output()
 
     _provenance: Provenance = PrivateAttr(Provenance())

@@ -1,10 +1,13 @@
 """What a launcher is asked to do, and what it answers."""
 
 import signal
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _THREAD_POOLS = (
     "OMP_NUM_THREADS",
@@ -38,8 +41,11 @@ class Exit:
     status: int  # negative for a signal
     timed_out: bool
     seconds: float
+    lost: bool = False  # with its worker, so that it may still be running somewhere
 
     def __str__(self) -> str:
+        if self.lost:
+            return "was lost with its worker"
         if self.timed_out:
             return f"was stopped by the timeout after {self.seconds:.3g} s"
         if self.status >= 0:
@@ -47,10 +53,25 @@ class Exit:
         return f"was ended by signal {-self.status} ({signal.strsignal(-self.status)})"
 
 
+class RemoteMap(Protocol):
+    """It can be pickled, and is called in the analysis process while no member runs."""
+
+    def __call__(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+        """The results in order, with only a few held at a time. An item may be worked on twice."""
+
+
 class Launcher(Protocol):
     @property
     def slots(self) -> int:
         """How many jobs run at a time."""
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether a job can outlive our knowledge of it. Then no folder may be used twice."""
+
+    @property
+    def remote_map(self) -> RemoteMap | None:
+        """Lends the workers to the analysis, if the experiment asks for that."""
 
     def submit(self, job: Job) -> int:
         """Queue a job, and return its ticket."""

@@ -32,6 +32,9 @@ class LocalLauncher:
     which the server calls once. It keeps the descriptors in `hold` open until its last job is gone.
     """
 
+    is_remote = False
+    remote_map = None
+
     def __init__(
         self,
         slots: int,

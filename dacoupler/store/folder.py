@@ -18,7 +18,7 @@ from dacoupler.store.journal import Journal
 _LOCK = ".dacoupler.lock"
 # Whatever else a user keeps in the folder is never touched.
 _RESULTS = ("summary.json", "analysis.nc", "free.nc", "truth.nc", "observations.nc", "diagnostics.nc", "latest")
-_INTERNALS = ("cycles", "journal", "members", "initial", "work", "discarded")
+_INTERNALS = ("cycles", "journal", "members", "initial", "work", "launcher", "window", "discarded")
 # A killed run's launcher holds the lock until its last member is gone.
 _PATIENCE = 2.0
 

@@ -1,0 +1,24 @@
+"""Opens the launcher that an experiment asks for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from dacoupler.launch.job import Launcher
+from dacoupler.launch.local import LocalLauncher, available_cores
+from dacoupler.launch.spec import LauncherSpec
+
+
+def open_launcher(
+    spec: LauncherSpec,
+    *,
+    jobs: int | None,
+    threads: int,
+    environment: Mapping[str, str],
+    script: Path | None,
+    hold: Sequence[int],
+    folder: Path,
+    note: Callable[[str], None],
+) -> AbstractContextManager[Launcher]:
+    """`jobs` limits the members at a time, each of which uses `threads`. `folder` is the launcher's own."""
+    return LocalLauncher(jobs or max(1, available_cores() // threads), environment, script=script, hold=hold)
