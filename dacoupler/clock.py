@@ -183,6 +183,12 @@ class Clock:
         except (OverflowError, ValueError):
             return f"{time:g} s after 1970"
 
+    def show_span(self, span: float) -> str:
+        for size, unit in ((86400, "d"), (3600, "h"), (60, "min")) if self.calendar else ():
+            if span % size == 0:
+                return f"{span / size:g} {unit}"
+        return f"{span:g} s" if self.calendar else f"{span:g}"
+
     def elapsed(self, start: float, end: float) -> float:
         """The length of a window, free of the round-off in its edges."""
         return plain(round(end - start, 6) if self.calendar else float(exact(end) - exact(start)))

@@ -1,7 +1,7 @@
 """Horizontal positions and the distances between them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -105,22 +105,22 @@ class Space:
 
     def distances(self, points: Floats, others: Floats) -> Floats:
         """The distance from each point to each of the others: along great circles, in metres, on a sphere."""
-        squares = np.zeros((len(points), len(others)))
-        for axis, period in enumerate(self.point_periods):
-            gaps = np.abs(points[:, None, axis] - others[None, :, axis])
-            squares += (np.minimum(gaps, period - gaps) if period else gaps) ** 2
-        return self._along_surface(np.sqrt(squares))
+        return self._lengths(map(np.subtract.outer, points.T, others.T))
 
     def tree(self, points: Floats) -> KDTree:
         return KDTree(points, boxsize=self.point_periods if self.point_periods.any() else None)
 
-    def close_pairs(self, points: Floats, reach: float) -> tuple[Ints, Ints, Floats]:
-        """Both orders of all pairs within reach, and each point with itself: two indices and the distance."""
-        tree = self.tree(points)
-        pairs = tree.sparse_distance_matrix(tree, reach, output_type="ndarray")
-        return pairs["i"], pairs["j"], self._along_surface(pairs["v"])
+    def close_pairs(self, tree: KDTree, reach: float) -> tuple[Ints, Ints, Floats]:
+        """Each pair of a tree's points that lie within reach, once: two indices and the distance."""
+        one, other = tree.query_pairs(reach, output_type="ndarray").T
+        return one, other, self._lengths(along[one] - along[other] for along in tree.data.T)
 
-    def _along_surface(self, chords: Floats) -> Floats:
+    def _lengths(self, gaps_by_axis: Iterable[Floats]) -> Floats:
+        squares = (
+            (np.minimum(np.abs(gaps), period - np.abs(gaps)) if period else gaps) ** 2
+            for gaps, period in zip(gaps_by_axis, self.point_periods, strict=True)
+        )
+        chords: Floats = np.sqrt(sum(squares))
         if not self.geographic:
             return chords
         arcs: Floats = 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS), 1))
@@ -133,6 +133,7 @@ class Places:
 
     space: Space
     points: Floats
+    depths: Floats | None = None  # (points, layers), where they matter
 
     @classmethod
     def everywhere(cls, count: int) -> Self:

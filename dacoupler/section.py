@@ -4,7 +4,7 @@ import glob
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Annotated, Any, NoReturn, Self, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -91,12 +91,20 @@ def _not_a_flag(value: object) -> object:
     return value
 
 
+def inside_folder(name: str) -> str:
+    path = PurePosixPath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts:
+        raise ValueError(f"{name!r} must be a name inside the member's folder.")
+    return name
+
+
 def as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
 Named: TypeAlias = Annotated[dict[str, T], AfterValidator(FrozenDict)]
 OneOrMore: TypeAlias = Annotated[tuple[T, ...], BeforeValidator(as_list)]
+LocalName: TypeAlias = Annotated[str, AfterValidator(inside_folder)]
 Number: TypeAlias = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive: TypeAlias = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag)]

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dacoupler.adapter.spec import LOG_NAME, Adapter, inside_folder
+from dacoupler.adapter.spec import LOG_NAME, Adapter
 from dacoupler.adapter.templates import Launch, read_template, render
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError, Problems
-from dacoupler.section import Folders
+from dacoupler.section import Folders, inside_folder
+from dacoupler.state.disk import copy_file
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Workspace:
     environment: Mapping[str, str]
     outputs: tuple[str, ...]
     error_files: tuple[str, ...]
+    history: str | None
     untouched: Mapping[Path, int]  # the inputs' modification times
 
     @property
@@ -58,6 +60,8 @@ class Model:
             self._names([pair.writes for pair in adapter.restart], variables)
         with problems.at("error_file"):
             self._names(adapter.error_file, variables)
+        with problems.at("history"):
+            self._names([adapter.history.file] if adapter.history else [], variables)
         with problems.at("env"):
             self.environment(launch)
         with problems.at("command" if adapter.command else "args" if adapter.args else "script"):
@@ -83,8 +87,14 @@ class Model:
     def input_names(self, launch: Launch) -> tuple[str, ...]:
         return self._names([pair.reads for pair in self.adapter.restart], launch.variables(self.clock, self.folders))
 
+    @property
+    def fixed_input_names(self) -> tuple[str, ...] | None:
+        """None if the names change from launch to launch."""
+        names = tuple(pair.reads for pair in self.adapter.restart)
+        return None if any("{" in name for name in names) else names
+
     def environment(self, launch: Launch) -> dict[str, str]:
-        variables = launch.variables(self.clock, self.folders)
+        variables = launch.variables(self.clock, self.folders) if self.adapter.env else {}
         return {name: render(value, variables) for name, value in self.adapter.env.items()}
 
     def prepare(self, folder: Path, launch: Launch, restart: Sequence[Path]) -> Workspace:
@@ -106,8 +116,10 @@ class Model:
             if os.access(self._templates[name][0], os.X_OK):
                 (folder / name).chmod(0o755)
         untouched = {}
-        for name, source in zip(self.input_names(launch), restart, strict=True):
-            target = shutil.copyfile(source, place(name))
+        for name, source in zip(
+            self._names([pair.reads for pair in self.adapter.restart], variables), restart, strict=True
+        ):
+            copy_file(source, target := place(name))
             # Dated back, so that a write shows even on a file system with a coarse clock.
             before = target.stat().st_mtime - 10
             os.utime(target, (before, before))
@@ -117,8 +129,9 @@ class Model:
             if "*" not in str(Path(name).parent):
                 place(name)
         error_files = self._names(self.adapter.error_file, variables)
+        history = self._names([self.adapter.history.file], variables)[0] if self.adapter.history else None
         arguments = (*(render(each, variables) for each in self._prefix), *self._arguments(variables))
-        return Workspace(folder, arguments, self.environment(launch), outputs, error_files, untouched)
+        return Workspace(folder, arguments, self.environment(launch), outputs, error_files, history, untouched)
 
     def _rendered(self, name: str, variables: Mapping[str, Any]) -> str:
         if name not in self._templates:
@@ -129,7 +142,7 @@ class Model:
 
     def _names(self, templates: Sequence[str], variables: Mapping[str, Any]) -> tuple[str, ...]:
         try:
-            return tuple(inside_folder(render(name, variables)) for name in templates)
+            return tuple(inside_folder(render(name, variables)) if "{" in name else name for name in templates)
         except ValueError as error:
             raise InputError(str(error)) from error
 

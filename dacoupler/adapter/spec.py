@@ -1,22 +1,28 @@
 """The keys of an adapter."""
 
+from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
 from dacoupler.clock import Duration
-from dacoupler.section import Count, FilePath, FrozenDict, Named, NonNegative, OneOrMore, Section, Whole, as_list
+from dacoupler.section import (
+    Count,
+    FilePath,
+    FrozenDict,
+    LocalName,
+    Named,
+    NonNegative,
+    OneOrMore,
+    Section,
+    Whole,
+    as_list,
+    inside_folder,
+)
 from dacoupler.state.spec import StateSpec
 
 LOG_NAME = "model.log"
-
-
-def inside_folder(name: str) -> str:
-    path = PurePosixPath(name)
-    if path.is_absolute() or ".." in path.parts or not path.parts:
-        raise ValueError(f"{name!r} must be a name inside the member's folder.")
-    return name
 
 
 def _by_file_name(value: object) -> object:
@@ -50,7 +56,6 @@ def _names_inside_folder(files: dict[str, FilePath]) -> dict[str, FilePath]:
     return files
 
 
-LocalName = Annotated[str, AfterValidator(inside_folder)]
 Arguments = Annotated[tuple[str, ...], BeforeValidator(_argument_list)]
 Files = Annotated[Named[FilePath], AfterValidator(_names_inside_folder)]
 Settings = Annotated[dict[str, Any], AfterValidator(_frozen)]
@@ -80,6 +85,9 @@ class Adapter(StateSpec):
     copies: Annotated[Files, BeforeValidator(_by_file_name), Field(alias="copy")] = FrozenDict()
     restart: OneOrMore[RestartPair] = ()
     settings: Settings = FrozenDict()
+    backward: StrictBool | Named[str] = False
+    """The model can run with end < start. A mapping also names, for some settings, the number in the restart file
+    that holds the value which such a run has found."""
     env: Named[str] = FrozenDict()
     threads: Count = 1
     """The threads that each member may use."""
@@ -94,6 +102,10 @@ class Adapter(StateSpec):
     """Text whose presence in the log means failure."""
     log_file: LocalName = LOG_NAME
     """The model's own log, if it does not write to standard output."""
+
+    @property
+    def recovered(self) -> Mapping[str, str]:
+        return {} if isinstance(self.backward, bool) else self.backward
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -5,6 +5,7 @@ from pathlib import Path
 from dacoupler.adapter.model import Workspace
 from dacoupler.adapter.spec import LOG_NAME, Adapter
 from dacoupler.errors import listed
+from dacoupler.state.history import History
 from dacoupler.state.inspection import Inspector
 from dacoupler.state.netcdf import BadFileError, open_checked
 from dacoupler.state.records import WrongTimeError
@@ -30,7 +31,16 @@ def reported_failure(adapter: Adapter, workspace: Workspace) -> str | None:
 def written_state(workspace: Workspace, inspector: Inspector, start: float, end: float) -> Restart:
     """Raises BadFileError."""
     paths = [_output(workspace, pattern, inspector, start, end) for pattern in workspace.outputs]
-    return inspector.inspect(paths, end, end - start)
+    return inspector.inspect(paths, end, abs(end - start))
+
+
+def written_history(workspace: Workspace, history: History, start: float, end: float) -> Path:
+    """Raises BadFileError."""
+    found = _matches(workspace.folder, str(workspace.history))
+    if len(found) != 1:
+        raise BadFileError(f"{len(found)} files match its history, {workspace.history}, and there must be one.")
+    history.records(found[0], start, end)
+    return found[0]
 
 
 def _output(workspace: Workspace, pattern: str, inspector: Inspector, start: float, end: float) -> Path:
@@ -55,7 +65,7 @@ def _output(workspace: Workspace, pattern: str, inspector: Inspector, start: flo
 def _has_record(path: Path, inspector: Inspector, start: float, end: float) -> bool:
     with open_checked(path) as dataset:
         try:
-            inspector.timeline.record(dataset, end, end - start)
+            inspector.timeline.record(dataset, end, abs(end - start))
         except WrongTimeError:
             return False
     return True

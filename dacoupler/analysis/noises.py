@@ -73,21 +73,32 @@ def _along_line(levels: Floats, length: Length) -> Sparse:
 
 
 @dataclass(frozen=True)
-class BlockError:
-    """One variable's model error over one block, as a scheme sees it."""
+class FieldNoise:
+    """One variable's model error in one cycle."""
 
     noise: Noise
-    root: BlockNoise
     streams: Streams
-    members: int
-    seen_knots: Ints  # this variable's knots that the observations touch
-    first_row: int  # where they start among those of all variables
+    count: int  # of draws
+    seen_knots: Ints | None = None  # this variable's knots that the observations touch
+    first_row: int = 0  # where they start among those of all variables
+
+    def over(self, columns: Ints, centre: Floats) -> "BlockError":
+        return BlockError(self, self.noise.over(columns, centre))
+
+
+@dataclass(frozen=True)
+class BlockError:
+    """The same over one block, as a scheme sees it."""
+
+    whole: FieldNoise
+    root: BlockNoise
 
     def draws(self) -> Floats:
-        return self.root @ self.noise.draws(self.root.knots, self.streams, self.members)
+        return self.root @ self.whole.noise.draws(self.root.knots, self.whole.streams, self.whole.count)
 
     def spread(self, at_knots: Floats) -> Floats:
-        _, here, there = np.intersect1d(self.root.knots, self.seen_knots, assume_unique=True, return_indices=True)
         values = np.zeros((len(self.root.knots), at_knots.shape[1]))
-        values[here] = at_knots[self.first_row + there]
+        if (seen := self.whole.seen_knots) is not None:
+            _, here, there = np.intersect1d(self.root.knots, seen, assume_unique=True, return_indices=True)
+            values[here] = at_knots[self.whole.first_row + there]
         return self.root @ values

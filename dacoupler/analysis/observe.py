@@ -6,91 +6,156 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from dacoupler.analysis.task import CENTRAL, FREE, TRUTH, Context, Task
-from dacoupler.arrays import Floats, Ints, Sparse
+from dacoupler.analysis.task import Context, Task, is_bystander
+from dacoupler.arrays import Bools, Floats, Ints, Sparse
 from dacoupler.clock import round_off
+from dacoupler.errors import RunError
 from dacoupler.observations.locators import Stencil
 from dacoupler.observations.operator import stencil_in, with_footprint
 from dacoupler.observations.table import COMPARED, Observations, Status
 from dacoupler.state.field import Field
+from dacoupler.state.history import History
 from dacoupler.state.restart import OpenRestarts, Restart
+
+# The outcome that holds each observation's depth, for vertical localization.
+SITE_DEPTH = "site_depth"
 
 
 @dataclass(frozen=True)
 class View:
     """How one source's observations see a field.
 
-    What they see of a member is `before + operator @ cells' values`: an observation inside the window lies between
-    the window's first state, which no analysis changes any more, and its last.
+    What they see of a member is `before + operator @ cells' values`. An observation inside the window lies between
+    the window's first state, which no analysis changes any more, and its last; or else `before` is what the history
+    file adds to the last state.
     """
 
     field: Field
     rows: Ints  # among the window's observations
     cells: Ints
     operator: Sparse  # (rows, cells)
-    values: Mapping[str, Floats]  # by member, at the cells
-    before: Mapping[str, Floats]  # by member, at the rows
+    members: Mapping[str, int]  # each one's column in the next two
+    values: Floats  # (cells, members)
+    before: Floats  # (rows, members)
+    is_early: Bools
+    from_history: bool
+
+    def of(self, names: Sequence[str]) -> Floats:
+        return self.values[:, [self.members[name] for name in names]]
 
     def seen(self, names: Sequence[str], values: Floats | None = None) -> Floats:
         """(rows, names): the forecasts, or else these values (cells, names) in their place."""
-        values = np.column_stack([self.values[name] for name in names]) if values is None else values
-        seen: Floats = np.column_stack([self.before[name] for name in names]) + self.operator @ values
+        before = self.before[:, [self.members[name] for name in names]]
+        seen: Floats = before + self.operator @ (self.of(names) if values is None else values)
         return seen
 
 
-def observe(context: Context, task: Task, forecasts: Mapping[str, Restart]) -> tuple[list[View], Observations]:
+def early(observations: Observations, end: float) -> Bools:
+    return np.asarray(observations.time < end - round_off(end))
+
+
+def observe(
+    context: Context, task: Task, forecasts: Mapping[str, Restart], files: OpenRestarts
+) -> tuple[list[View], Observations]:
     """Also flags the observations whose cells have left the state since they were read."""
-    observations = task.observations
+    observations, localization = task.observations, context.experiment.localization
     outside, dry = np.zeros((2, len(observations)), bool)
+    depths = np.full(len(observations), np.nan)
     compared = observations.having(*COMPARED)
     views = []
-    with OpenRestarts() as files:
-        for index in np.unique(observations.source[compared]):
-            source, rows = (
-                context.experiment.observations[index],
-                np.flatnonzero(compared & (observations.source == index)),
-            )
-            field = context.layout.fields[source.variable]
-            guide = forecasts.get(CENTRAL) or forecasts[task.members[0]]
-            stencil, inside = stencil_in(field, observations[rows].position, len(rows), guide, files)
-            if source.footprint:
-                stencil = with_footprint(field, stencil, source.footprint)
-            views.append(_view(field, rows, stencil, task, forecasts, files))
-            outside[rows], dry[rows] = ~inside, True
-            dry[views[-1].rows] = False
+    for index in np.unique(observations.source[compared]):
+        source = context.experiment.observations[index]
+        rows, field = np.flatnonzero(compared & (observations.source == index)), context.layout.fields[source.variable]
+        position = {axis: values[rows] for axis, values in observations.position.items()}
+        stencil, inside = stencil_in(field, position, len(rows), forecasts[task.centre[0]], files)
+        if source.footprint:
+            stencil = with_footprint(field, stencil, source.footprint)
+        if localization and localization.vertical and field.depths is not None:
+            around = np.broadcast_to(field.depths, field.shape)[np.divmod(stencil.indices, field.shape[1])]
+            depths[rows] = np.where(stencil.weights > 0, stencil.weights * around, 0).sum(axis=1)
+        history = context.history if context.history and task.histories and context.history.holds(field) else None
+        views.append(_view(field, rows, stencil, task, forecasts, files, history))
+        outside[rows], dry[rows] = ~inside, True
+        dry[views[-1].rows] = False
+    if localization and localization.vertical:
+        observations = observations.with_outcome({SITE_DEPTH: depths})
     return views, observations.flagged(outside, Status.OUTSIDE_GRID).flagged(dry, Status.ON_LAND)
 
 
 def _view(
-    field: Field, rows: Ints, stencil: Stencil, task: Task, forecasts: Mapping[str, Restart], files: OpenRestarts
+    field: Field,
+    rows: Ints,
+    stencil: Stencil,
+    task: Task,
+    forecasts: Mapping[str, Restart],
+    files: OpenRestarts,
+    history: History | None,
 ) -> View:
     names = list(forecasts)
     cells = np.unique(stencil.indices[stencil.weights > 0])
     stencil = replace(stencil, indices=np.searchsorted(cells, stencil.indices).clip(max=len(cells) - 1))
+    is_early = bool(task.previous) & early(task.observations, task.end)[rows]
     last = files.read_cells([forecasts[name] for name in names], field, cells)
-
-    times = task.observations.time[rows]
-    is_early = bool(task.previous) & (times < task.end - round_off(task.end))
-    share = np.where(is_early, (times - task.start) / (task.end - task.start or 1), 1)
     first = files.read_cells([task.previous[name] for name in names], field, cells) if is_early.any() else last
 
-    assimilating = [name not in (FREE, TRUTH) for name in names]
+    assimilating = [not is_bystander(name) for name in names]
     if len(cells):
         in_last, in_first = (np.isfinite(each[:, assimilating].sum(axis=1))[stencil.indices] for each in (last, first))
         stencil = stencil.restricted(in_last & (in_first | ~is_early[:, None]))
     kept = stencil.inside
-    row, entry = np.nonzero(stencil.weights[kept])
-    weights = sparse.csr_array(
-        (stencil.weights[kept][row, entry], (row, stencil.indices[kept][row, entry])),
-        (np.count_nonzero(kept), len(cells)),
-    )
-    before = np.where(is_early[kept, None], (1 - share[kept, None]) * (weights @ first), 0)
-    weights.data *= np.repeat(share[kept], np.diff(weights.indptr))
-    return View(
-        field,
-        rows[kept],
-        cells,
-        weights,
-        dict(zip(names, last.T, strict=True)),
-        dict(zip(names, before.T, strict=True)),
-    )
+    rows, is_early, shares = rows[kept], is_early[kept], stencil.weights[kept]
+    row, entry = np.nonzero(shares)
+    weights = sparse.csr_array((shares[row, entry], (row, stencil.indices[kept][row, entry])), (len(rows), len(cells)))
+
+    before = np.zeros((len(rows), len(names)))
+    if is_early.any() and history:
+        some, observations = weights[is_early], task.observations[rows[is_early]]
+        for index, name in enumerate(names):
+            ends = some @ np.column_stack([first[:, index], last[:, index]])
+            seen = _in_history(history, task, name, field, observations, cells, some, ends)
+            before[is_early, index] = seen - ends[:, 1]
+    elif is_early.any():
+        share = np.where(is_early, (task.observations.time[rows] - task.start) / (task.end - task.start), 1)
+        before = np.where(is_early[:, None], (1 - share[:, None]) * (weights @ first), 0)
+        weights.data *= np.repeat(share, np.diff(weights.indptr))
+    members = {name: index for index, name in enumerate(names)}
+    return View(field, rows, cells, weights, members, last, before, is_early, history is not None)
+
+
+def _in_history(
+    history: History,
+    task: Task,
+    member: str,
+    field: Field,
+    observations: Observations,
+    cells: Ints,
+    weights: Sparse,
+    ends: Floats,
+) -> Floats:
+    """Linear in time between the records. Where the file lacks the window's `ends`, the restart files stand in."""
+    path = task.histories[member]
+    records, times = history.records(path, task.start, task.end)
+    inner = (times > task.start) & (times < task.end)
+    records, times = records[inner], np.concatenate([[task.start], times[inner], [task.end]])
+    after = np.searchsorted(times, observations.time).clip(1, len(times) - 1)
+    needed = np.setdiff1d(np.union1d(after - 1, after), [0, len(times) - 1])
+
+    if history.spec.stations:
+        stations, series = np.unique(observations.station, return_inverse=True)
+        values = history.at_stations(path, records[needed - 1], field, stations.tolist())
+        weights = sparse.eye_array(len(stations), format="csr")[series]
+    else:
+        values = history.at_cells(path, records[needed - 1], field, cells)
+
+    def at(nodes: Ints) -> Floats:
+        seen, entries = np.where(nodes == 0, ends[:, 0], ends[:, 1]), weights.tocoo()
+        within = np.isin(nodes, needed)
+        used = within[entries.row]
+        terms = entries.data[used] * values[entries.col[used], np.searchsorted(needed, nodes[entries.row[used]])]
+        return np.where(within, np.bincount(entries.row[used], terms, len(nodes)), seen)
+
+    share = (observations.time - times[after - 1]) / (times[after] - times[after - 1])
+    seen: Floats = (1 - share) * at(after - 1) + share * at(after)
+    if not np.isfinite(seen).all() and not is_bystander(member):
+        raise RunError(f"member {member}: {path} has missing values of {field.name} where there are observations.")
+    return seen

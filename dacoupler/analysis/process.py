@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dacoupler.analysis.step import analyze
 from dacoupler.analysis.task import Context
+from dacoupler.analysis.workers import reuse_memory
 from dacoupler.errors import CouplerError
 from dacoupler.observations.locators import locator_for
 
@@ -19,6 +20,7 @@ def load_context(folder: str) -> Context:
     context: Context = pickle.loads((Path(folder) / CONTEXT).read_bytes())
     for source in context.experiment.observations:
         locator_for(context.layout.fields[source.variable].grid)
+    reuse_memory()
     return context
 
 

@@ -5,21 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dacoupler.analysis.ensemble import Rule, add_model_error
-from dacoupler.analysis.noises import BlockError
+from dacoupler.analysis.noises import FieldNoise
+from dacoupler.analysis.revision import Limits, Revision, Sample, revise
+from dacoupler.analysis.workers import Workers
 from dacoupler.arrays import Floats, Ints
-from dacoupler.covariance.noise import Noise
-from dacoupler.covariance.streams import Streams
-from dacoupler.errors import RunError
 from dacoupler.geometry import Places
 from dacoupler.schemes import Block, Increments
 from dacoupler.state.field import Field
-from dacoupler.state.layout import Layout
 from dacoupler.state.restart import OpenRestarts, Restart
 
 # Over all members. A block's working arrays take about ten times as many bytes as one of them does.
-BLOCK_VALUES = 2_000_000
-_NO_KNOTS = np.zeros(0, np.int64)
+BLOCK_VALUES = 1_500_000
 
 
 @dataclass(frozen=True)
@@ -29,19 +25,14 @@ class Team:
     members: Sequence[Restart]
     central: Restart | None = None
     lost: Sequence[Restart] = ()
+    followers: Sequence[Restart] = ()  # these are set to the estimate
+    frozen: frozenset[Restart] = frozenset()  # these are only read
+    anchor: "Team | None" = None  # what a relaxed parameter goes back towards
 
-
-@dataclass(frozen=True)
-class FieldNoise:
-    noise: Noise
-    streams: Streams
-    seen_knots: Ints
-    first_row: int = 0
-
-    def over(self, columns: Ints, centre: Floats, members: int) -> BlockError:
-        return BlockError(
-            self.noise, self.noise.over(columns, centre), self.streams, members, self.seen_knots, self.first_row
-        )
+    @property
+    def edited(self) -> list[Restart]:
+        everyone = [*self.members, *filter(None, [self.central]), *self.lost, *self.followers]
+        return [restart for restart in everyone if restart not in self.frozen]
 
 
 @dataclass
@@ -51,99 +42,131 @@ class FieldResult:
     forecast: Floats
     estimate: Floats
     spread: Floats
-    watched: Floats  # (watched cells, members)
+    watched: Floats  # (watched cells, members), analyzed
+    watched_root: Floats | None = None  # (watched cells, j), if the spread is the scheme's own
     clipped_cells: int = 0
     clipped_amount: float = 0.0
     partly_missing: int = 0
 
 
-def update_field(
-    field: Field,
-    team: Team,
-    rule: Callable[[Block], Increments],
-    files: OpenRestarts,
-    noise: FieldNoise | None = None,
-    watch: Ints = _NO_KNOTS,
-) -> FieldResult:
-    """`watch` names cells, in ascending order, whose analyzed members are wanted."""
-    size = len(team.members)
-    forecast, estimate, spread = np.full((3, *field.shape), np.nan)
-    result = FieldResult(forecast, estimate, spread, np.full((len(watch), size), np.nan))
-    for slabs in _blocks(field, size):
-        span = field.columns_in(slabs)
-        members = np.stack([files.read(restart, field, slabs) for restart in team.members], axis=2)
-        mean = members.mean(axis=2)
-        centre = files.read(team.central, field, slabs) if team.central else mean
-        usable = field.active[span] & np.isfinite(mean) & np.isfinite(centre)
-        left_out = field.active[span] & ~usable
-        result.partly_missing += int((np.isfinite(members[left_out]).any(axis=1) | np.isfinite(centre[left_out])).sum())
+def blocks_of(field: Field, members: int) -> list[slice]:
+    step = max(1, BLOCK_VALUES * field.slabs // (field.shape[0] * field.shape[1] * max(members, 8)))
+    return [slice(first, min(first + step, field.slabs)) for first in range(0, field.slabs, step)]
+
+
+@dataclass(frozen=True)
+class FieldUpdate:
+    field: Field
+    team: Team
+    rule: Callable[[Block], Increments]
+    files: OpenRestarts
+    limits: Limits
+    noise: FieldNoise | None = None
+    watch: Ints | None = None  # cells, in ascending order, whose analyzed members are wanted
+    with_depths: bool = False
+
+    def run(self, workers: Workers) -> FieldResult:
+        blocks = blocks_of(self.field, len(self.team.members))
+        if len(blocks) == 1:
+            return self._updated(blocks[0])
+        parts = self._remotely(blocks, workers) if workers.remote else workers.map(self._updated, blocks)
+        forecast, estimate, spread = np.empty((3, *self.field.shape), self.field.precision)
+        whole, watched, roots = FieldResult(forecast, estimate, spread, np.zeros(0)), [], []
+        for slabs, part in zip(blocks, parts, strict=True):
+            span = self.field.columns_in(slabs)
+            forecast[span], estimate[span], spread[span] = part.forecast, part.estimate, part.spread
+            watched.append(part.watched)
+            roots += [] if part.watched_root is None else [part.watched_root]
+            whole.clipped_cells += part.clipped_cells
+            whole.clipped_amount += part.clipped_amount
+            whole.partly_missing += part.partly_missing
+        whole.watched, whole.watched_root = np.concatenate(watched), np.concatenate(roots) if roots else None
+        return whole
+
+    def _remotely(self, blocks: Sequence[slice], workers: Workers) -> Iterator[FieldResult]:
+        """Other machines only read: network file systems do not keep apart two clients' writes to one page."""
+        assert workers.remote
+        for slabs, (result, edits) in zip(blocks, workers.remote(self._computed, blocks), strict=True):
+            self._write(slabs, edits)
+            yield result
+
+    def _updated(self, slabs: slice) -> FieldResult:
+        result, edits = self._computed(slabs)
+        self._write(slabs, edits)
+        return result
+
+    def _write(self, slabs: slice, edits: Mapping[Restart, Floats]) -> None:
+        for restart, increment in edits.items():
+            self.files.add(restart, self.field, slabs, increment)
+
+    def _read(self, team: Team, slabs: slice) -> tuple[Floats, Floats | None]:
+        """A field that takes one block is small, and gains nothing from single precision."""
+        single = slabs.stop - slabs.start < self.field.slabs
+        arrays = [self.files.read(each, self.field, slabs, single=single) for each in team.members]
+        central = self.files.read(team.central, self.field, slabs, single=single) if team.central else None
+        if not arrays:
+            assert central is not None
+            return np.zeros((*central.shape, 0), central.dtype), central
+        return np.ascontiguousarray(np.array(arrays).transpose(1, 2, 0)), central
+
+    def _computed(self, slabs: slice) -> tuple[FieldResult, dict[Restart, Floats]]:
+        field, team, span = self.field, self.team, self.field.columns_in(slabs)
+        members, central = self._read(team, slabs)
+        present = np.isfinite(members)
+        usable, anywhere = (
+            (present[..., 0], True) if present.size and present.all() else (present.all(2), present.any(2))
+        )
+        if central is not None:
+            usable, anywhere = usable & np.isfinite(central), anywhere | np.isfinite(central)
+        usable = usable & field.active[span]
+
+        layers = field.shape[1]
+        watch = np.zeros(0, np.int64) if self.watch is None else self.watch
+        watch = watch[slice(*np.searchsorted(watch, [span.start * layers, span.stop * layers]))]
+        forecast, estimate, spread = np.full((3, *usable.shape), np.nan, members.dtype)
+        result = FieldResult(forecast, estimate, spread, np.full((len(watch), members.shape[2]), np.nan))
+        result.partly_missing = int(np.count_nonzero(field.active[span] & ~usable & anywhere))
         wet = np.flatnonzero(usable.any(axis=1))
         if not len(wet):
-            continue
+            return result, {}
 
-        columns, usable, members, centre = span.start + wet, usable[wet], members[wet], centre[wet]
-        members[~usable], centre[~usable] = 0, 0
-        places = Places(field.grid.space, field.grid.points[columns])
-        step = rule(
-            Block(places, centre, members - centre[..., None], noise.over(columns, centre, size) if noise else None)
-        )
-        if not np.isfinite(step.members).all() or (step.estimate is not None and not np.isfinite(step.estimate).all()):
-            raise RunError(f"the update of {field.name} is not finite. The members have probably blown up.")
+        def sample(members: Floats, central: Floats | None) -> Sample:
+            if usable.all():
+                return Sample(members, central, usable)
+            members[~usable] = 1
+            return Sample(members[wet], None if central is None else np.where(usable, central, 1)[wet], usable[wet])
 
-        if team.lost:
-            members = np.concatenate([members, *[members[..., :1]] * len(team.lost)], axis=2)
-        increments = _bounded(members, step.members * usable[..., None], field.bounds, result)
-        analyzed = (members + increments)[..., :size]
-        if step.estimate is None:
-            shift = analyzed.mean(axis=2) - centre
-        else:
-            shift = _bounded(centre, step.estimate * usable, field.bounds, None)
+        anchor = sample(*self._read(team.anchor, slabs)) if team.anchor and self.limits.relaxation != 1 else None
+        revision = revise(sample(members, central), self._rule_for(span.start + wet), self.limits, anchor)
 
-        by_member = [*np.moveaxis(increments, 2, 0), *([shift] if team.central else [])]
-        for restart, increment in zip(
-            [*team.members, *team.lost, *filter(None, [team.central])], by_member, strict=True
-        ):
-            whole = np.zeros((span.stop - span.start, field.shape[1]))
-            whole[wet] = increment
-            files.add(restart, field, slabs, whole)
-        deviation = analyzed.std(axis=2, ddof=1) if size > 1 else 0
-        for matrix, values in ((forecast, centre), (estimate, centre + shift), (spread, deviation)):
-            matrix[columns] = np.where(usable, values, np.nan)
-        watched = np.isin(watch // field.shape[1], columns)
-        column, layer = np.divmod(watch[watched], field.shape[1])
-        result.watched[watched] = analyzed[np.searchsorted(columns, column), layer]
-    return result
+        for matrix, values in ((forecast, revision.centre), (estimate, revision.estimate), (spread, revision.spread)):
+            matrix[wet] = np.where(usable[wet], values, np.nan)
+        result.clipped_cells, result.clipped_amount = revision.clipped_cells, revision.clipped_amount
+        column, layer = np.divmod(watch - span.start * layers, layers)
+        at = np.searchsorted(wet, column).clip(max=len(wet) - 1), layer
+        result.watched = revision.analyzed[at].astype(float)
+        result.watched_root = None if revision.root is None else revision.root[at]
+        return result, self._edits(revision, wet, slabs, estimate)
 
+    def _rule_for(self, columns: Ints) -> Callable[[Floats, Floats], Increments]:
+        field = self.field
+        depths = None
+        if self.with_depths and field.depths is not None:
+            depths = np.broadcast_to(field.depths, field.shape)[columns]
+        places = Places(field.grid.space, field.grid.points[columns], depths)
 
-def _blocks(field: Field, members: int) -> Iterator[slice]:
-    step = max(1, BLOCK_VALUES * field.slabs // (field.shape[0] * field.shape[1] * members))
-    return (slice(first, min(first + step, field.slabs)) for first in range(0, field.slabs, step))
+        def rule(centre: Floats, anomalies: Floats) -> Increments:
+            noise = self.noise.over(columns, centre) if self.noise else None
+            return self.rule(Block(places, centre, anomalies, noise, field.name, columns))
 
+        return rule
 
-def _bounded(values: Floats, increments: Floats, bounds: tuple[float, float], tally: FieldResult | None) -> Floats:
-    """A value that the analysis does not move stays, even if the model left it out of bounds."""
-    if not np.isfinite(bounds).any():
-        return increments
-    wanted = values + increments
-    allowed = np.clip(wanted, *bounds)
-    clipped = (allowed != wanted) & (increments != 0)
-    if tally:
-        tally.clipped_cells += int(np.count_nonzero(clipped))
-        tally.clipped_amount += float(np.abs(allowed - wanted)[clipped].sum())
-    return np.where(clipped, allowed - values, increments)
-
-
-def perturb(layout: Layout, restarts: Sequence[Restart], noises: Mapping[str, Noise], streams: Streams) -> None:
-    with OpenRestarts(writable=True) as files:
-        for name, noise in noises.items():
-            drawn = FieldNoise(noise, streams.of(name), _NO_KNOTS)
-            update_field(layout.fields[name], Team(restarts), Rule(add_model_error, has_central=True), files, drawn)
-
-
-def move_to_mean(layout: Layout, members: Sequence[Restart], target: Restart) -> None:
-    def to_mean(block: Block) -> Increments:
-        return Increments(np.zeros_like(block.anomalies), block.anomalies.mean(axis=2))
-
-    with OpenRestarts(writable=True) as files:
-        for field in layout.fields.values():
-            update_field(field, Team(members, target), to_mean, files)
+    def _edits(self, revision: Revision, wet: Ints, slabs: slice, estimate: Floats) -> dict[Restart, Floats]:
+        team = self.team
+        increments = np.zeros((revision.increments.shape[2] + 1, *estimate.shape[::-1]), estimate.dtype).mT
+        rows = slice(None) if len(wet) == len(estimate) else wet
+        increments[:-1, rows], increments[-1, rows] = revision.increments.transpose(2, 0, 1), revision.shift
+        edits = dict(zip([*team.members, *team.lost, team.central], increments, strict=True))
+        for restart in team.followers:
+            edits[restart] = np.nan_to_num(estimate - self.files.read(restart, self.field, slabs))
+        return {restart: each for restart, each in edits.items() if restart and restart not in team.frozen}

@@ -19,7 +19,7 @@ _overrides = click.option(
 )
 _data = click.option("--data", type=_PATH, metavar="DIR", help="The folder that holds the files listed under `data`.")
 _jobs = click.option(
-    "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Members at a time.  [default: the cores]"
+    "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Processes at a time.  [default: the cores]"
 )
 
 
@@ -106,6 +106,7 @@ def run(
 @click.option("--setup", type=_PATH, metavar="DIR", help="The folder that {{ setup }} stands for.")
 @_overrides
 @_data
+@_jobs
 def analyze(
     config: Path, time: str, members: tuple[str, ...], out: Path, overrides: tuple[str, ...], **options: Any
 ) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dacoupler.clock import time_words
+from dacoupler.clock import Clock, time_words
 from dacoupler.text import printable
 
 _MOST_STATIONS = 25
@@ -51,15 +51,49 @@ def print_results(summary: Mapping[str, Any]) -> None:
         columns = (*_KINDS, "spread")
         rows = [[name, *(number(figures[kind]) for kind in columns)] for name, figures in scores["truth"].items()]
         print_table([["RMSE against the truth", *columns], *rows], text_columns=1)
+    _print_parameters(summary["parameters"])
+    _print_skill(summary)
     if summary["observations"]:
         click.echo(f"Observations: {counts_in_words(summary['observations'])}.")
     if solver := summary["minimizer"]:
-        click.echo(
-            f"Minimizer: up to {solver['iterations']['max']} iterations; "
-            f"the gradient norm fell to at most {solver['gradient_norm']['max']:.2g} of its first value."
-        )
+        if "cost" in solver:
+            how = f"the mean cost went from {number(solver['cost']['first'])} to {number(solver['cost']['last'])}"
+            how += f"; {solver['unconverged']} windows ended at the limit" * bool(solver["unconverged"])
+        else:
+            how = f"the gradient norm fell to at most {solver['gradient_norm']['max']:.2g} of its first value"
+        click.echo(f"Minimizer: up to {solver['iterations']['max']} iterations; {how}.")
+    if spent := summary.get("timings"):
+        parts = ", ".join(f"{stage} {time_words(seconds)}" for stage, seconds in spent.items())
+        click.echo(f"Time for {summary['model_runs']:,} model runs: {parts}.")
     for warning in summary["warnings"]:
         click.echo(warning, err=True)
+
+
+def _print_parameters(parameters: Mapping[str, Mapping[str, float | None]]) -> None:
+    columns = [
+        key
+        for key in ("first_guess", "estimate", "spread", "truth")
+        if any(each[key] is not None for each in parameters.values())
+    ]
+    if parameters:
+        rows = [[name, *(number(figures[key]) for key in columns)] for name, figures in parameters.items()]
+        print_table([["Parameter", *(key.replace("_", " ") for key in columns)], *rows], text_columns=1)
+
+
+def _print_skill(summary: Mapping[str, Any]) -> None:
+    kinds = ("forecast", "persistence", "free")
+    rows = [
+        [
+            Clock(summary["time"]["calendar"]).show_span(row["lead"]),
+            row["variable"],
+            f"{row['count']:,}",
+            *(number(row[kind]) for kind in kinds),
+        ]
+        for row in summary["forecast_skill"]
+        if row["station"] is None
+    ]
+    if rows:
+        print_table([["RMSE at lead time", "variable", "count", *kinds], *rows], text_columns=2)
 
 
 def _score_row(label: str, row: Mapping[str, Any]) -> list[str]:
@@ -72,7 +106,7 @@ def print_status(folder: Path, summary: Mapping[str, Any]) -> None:
         return
     done, total, time = summary["cycles"]["done"], summary["cycles"]["total"], summary["time"]
     click.echo(f"{folder}: {summary['status']}, {done} of {total} cycles, at {time['reached']} of {time['end']}.")
-    spent = sum(summary["timings"].get(stage, 0) for stage in ("forecast", "analysis", "storage"))
+    spent = sum(summary["timings"].values())
     if done:
         left = f"; about {time_words(spent / done * (total - done))} are left" if done < total else ""
         click.echo(f"The cycles took {time_words(spent)}{left}.")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dacoupler.analysis import process
-from dacoupler.analysis.task import Context, Outcome, Task
+from dacoupler.analysis.task import Context, Outcome, Search, Task
 from dacoupler.control.failures import log_excerpt
 from dacoupler.errors import RunError
 from dacoupler.launch.job import Job, Launcher, thread_caps
@@ -19,7 +19,7 @@ class Analyst:
     def __init__(self, launcher: Launcher, folder: Path) -> None:
         self._launcher, self._folder = launcher, folder
 
-    def analyze(self, task: Task) -> Outcome:
+    def analyze(self, task: Task) -> Outcome | Search:
         log, answer = self._folder / "analysis.log", self._folder / process.OUTCOME
         for stale in (log, answer, self._folder / process.TASK):
             stale.unlink(missing_ok=True)
@@ -29,7 +29,7 @@ class Analyst:
         if ended.status or not answer.exists():
             memory = " It may have run out of memory." if ended.status == -9 else ""
             raise RunError(f"cycle {task.cycle}: the analysis {ended}.{memory}\n{log_excerpt(log)}")
-        outcome: Outcome = pickle.loads(answer.read_bytes())
+        outcome: Outcome | Search = pickle.loads(answer.read_bytes())
         return outcome
 
 

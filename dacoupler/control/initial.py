@@ -8,20 +8,22 @@ import numpy as np
 
 from dacoupler.adapter.model import Model
 from dacoupler.adapter.templates import Launch
+from dacoupler.analysis.editing import move_to_mean, perturb
 from dacoupler.analysis.noises import build_noises
-from dacoupler.analysis.parameters import Values, first_values
-from dacoupler.analysis.task import CENTRAL, FREE, SPECIAL, TRUTH
-from dacoupler.analysis.update import move_to_mean, perturb
+from dacoupler.analysis.parameters import first_values
+from dacoupler.analysis.task import CENTRAL, FREE, TRUTH, is_bystander, member_names
+from dacoupler.analysis.whole import first_covariance
 from dacoupler.arrays import Bools
-from dacoupler.control.preparation import Prepared, grid_file, settings_of
-from dacoupler.covariance.noise import Noise
+from dacoupler.control.preparation import Prepared, grid_file
+from dacoupler.covariance.noise import Noise, NoiseSpec
 from dacoupler.covariance.streams import Streams
 from dacoupler.errors import InputError, Problems, blaming
 from dacoupler.experiment.sections import DEFAULT_SIZE, Experiment
+from dacoupler.schemes import Iterative
 from dacoupler.section import FilePath, Folders
 from dacoupler.state.inspection import Inspector
 from dacoupler.state.restart import OpenRestarts, Restart
-from dacoupler.store.checkpoints import ENSEMBLE, REFERENCE
+from dacoupler.store.checkpoints import ENSEMBLE, REFERENCE, Checkpoint
 
 
 def initial_files(experiment: Experiment, model: Model, launch: Launch) -> list[tuple[Path, ...]]:
@@ -49,18 +51,15 @@ def _sets_of(patterns: Sequence[FilePath], folders: Folders, size: int | None) -
     return [tuple(paths[index % len(paths)] for paths in found) for index in range(count)]
 
 
-def member_names(size: int) -> list[str]:
-    return [f"{index:03}" for index in range(size)]
-
-
 def targets_in(
     folder: Path, prepared: Prepared, names: Sequence[str], cycle: int, start: float, end: float
 ) -> dict[str, list[Path]]:
     """Where a checkpoint keeps each member's files: under the names that the model reads in the window given."""
+    fixed = prepared.model.fixed_input_names
     return {
         name: [
-            folder / (REFERENCE if name in (FREE, TRUTH) else ENSEMBLE) / name / each
-            for each in prepared.model.input_names(prepared.launch(name, cycle, start, end))
+            Path(folder, REFERENCE if is_bystander(name) else ENSEMBLE, name, each)
+            for each in fixed or prepared.model.input_names(prepared.launch(name, cycle, start, end))
         ]
         for name in names
     }
@@ -86,6 +85,10 @@ class Start:
             inspected = [inspector.inspect(paths, start, window, any_time=True) for paths in files]
         with problems.at("ensemble", "spread"):
             spread = build_noises(experiment.ensemble.spread, layout, folders, grid)
+        with problems.at("parameters"):
+            fields = {name: spec for name, spec in experiment.parameters.items() if name in layout.fields}
+            priors = {name: NoiseSpec(std=spec.std, length=spec.length) for name, spec in fields.items()}
+            spread |= build_noises(priors, layout, folders, grid)
         if experiment.twin:
             with problems.at("twin", "spread"):
                 truth_spread = build_noises(experiment.twin.spread, layout, folders, grid)
@@ -98,13 +101,14 @@ class Start:
 
     @property
     def members(self) -> list[str]:
-        given = len(self.files) if len(self.files) > 1 else DEFAULT_SIZE
-        return member_names(self.prepared.experiment.ensemble.size or given)
+        experiment, given = self.prepared.experiment, len(self.files) if len(self.files) > 1 else DEFAULT_SIZE
+        return member_names(experiment.ensemble.size or given) if experiment.scheme.has_ensemble else []
 
     @property
     def can_move(self) -> bool:
         experiment = self.prepared.experiment
-        return bool(len(self.files) > 1 or self.spread or experiment.model_error or experiment.parameters)
+        has_spread = len(self.files) > 1 or self.spread or experiment.model_error or experiment.parameters
+        return bool(has_spread or not experiment.scheme.takes_model_error_as)
 
     def missing_cells(self) -> dict[str, Bools]:
         """By field, the cells that some initial file leaves without a value."""
@@ -116,30 +120,43 @@ class Start:
                     missing[name] |= np.isnan(files.read(restart, field))
         return missing
 
-    def write(self, folder: Path) -> tuple[dict[str, Restart], Values]:
-        prepared, members = self.prepared, self.members
-        experiment, layout = prepared.experiment, prepared.context.layout
-        wanted = {CENTRAL: experiment.scheme.central, FREE: True, TRUTH: experiment.twin is not None}
-        special = [name for name in SPECIAL if wanted[name]]
+    def write(self, folder: Path, *, references: bool = True) -> Checkpoint:
+        """Without `references`, the free run and the truth are left out."""
+        prepared, members, context = self.prepared, self.members, self.prepared.context
+        experiment, scheme = prepared.experiment, prepared.experiment.scheme
+        wanted = {
+            CENTRAL: scheme.central,
+            FREE: references and experiment.output.free_run,
+            TRUTH: references and experiment.twin,
+        }
+        special = list(filter(wanted.get, wanted))
         targets = targets_in(folder, prepared, [*members, *special], 1, *prepared.edges[:2])
         restarts = {
             name: self.files[index % len(self.files)].copied_to(targets[name]) for index, name in enumerate(members)
         }
-        middle = self.files[0].copied_to(targets[FREE])
-        if len(self.files) > 1:
-            move_to_mean(layout, list(restarts.values()), middle)
-        perturb(layout, list(restarts.values()), self.spread, Streams((experiment.ensemble.seed, 0, "spread")))
+        perturb(context, list(restarts.values()), self.spread, Streams((experiment.ensemble.seed, 0, "spread")))
+        middle = None
         for name in special:
-            source = self.truth if name == TRUTH and self.truth else middle
-            restarts[name] = middle if name == FREE else source.copied_to(targets[name])
+            if name == TRUTH and self.truth:
+                restarts[name] = self.truth.copied_to(targets[name])
+                continue
+            restarts[name] = (middle or self.files[0]).copied_to(targets[name])
+            if middle is None and len(self.files) > 1:
+                move_to_mean(context, self.files, restarts[name])
+            middle = restarts[name]
 
-        estimated = [name for name in restarts if name not in (FREE, TRUTH)]
+        estimated = [name for name in restarts if not is_bystander(name)]
         streams = Streams((experiment.ensemble.seed, 0, "parameters"))
-        parameters = first_values(experiment.parameters, experiment.model.settings, estimated, streams)
-        if experiment.twin:
+        parameters = first_values(
+            experiment.single_parameters, experiment.model.settings, estimated, streams, exact=experiment.smooths
+        )
+        if experiment.twin and TRUTH in restarts:
             streams = Streams((experiment.twin_seed, 0, "truth"))
-            perturb(layout, [restarts[TRUTH]], self.truth_spread, streams)
-            parameters |= first_values(
-                experiment.twin.parameters, settings_of(experiment, TRUTH), [TRUTH], streams.of("parameters")
+            perturb(context, [restarts[TRUTH]], self.truth_spread, streams)
+            truth = first_values(
+                experiment.twin.parameters, experiment.settings_of(True), [TRUTH], streams.of("parameters")
             )
-        return restarts, parameters
+            parameters = {**parameters, **truth}
+        keeps_covariance = isinstance(scheme, Iterative) and scheme.keeps_covariance
+        memory = {"covariance": first_covariance(context, self.files, self.spread)} if keeps_covariance else {}
+        return Checkpoint(0, float(prepared.edges[0]), restarts, parameters, {}, memory)

@@ -1,10 +1,8 @@
 """All that can be known, and all that can be found wrong, before any member starts."""
 
-import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,15 +12,16 @@ from dacoupler.analysis.noises import build_noises
 from dacoupler.analysis.task import TRUTH, Context
 from dacoupler.arrays import Floats
 from dacoupler.clock import CALENDARS, Clock, Duration, Moment, regular_times, round_off
+from dacoupler.control.suitability import check_suitability, warnings_about
 from dacoupler.covariance.streams import Streams
-from dacoupler.covariance.taper import Localization
-from dacoupler.errors import InputError, Problem, Problems, blaming, listed
+from dacoupler.errors import InputError, Problem, Problems, blaming
 from dacoupler.experiment.sections import Experiment, Period
 from dacoupler.observations.gather import Setting, gather, refuse_if_none_usable
 from dacoupler.observations.table import COMPARED, Observations
 from dacoupler.section import Folders
+from dacoupler.state.history import History
 from dacoupler.state.inspection import locate_records
-from dacoupler.state.layout import Layout, discover_layout
+from dacoupler.state.layout import discover_layout
 from dacoupler.state.netcdf import is_netcdf, open_checked
 from dacoupler.state.records import Timeline, stated_calendar
 from dacoupler.state.restart import Restart
@@ -54,15 +53,11 @@ class Prepared:
         return launch_of(self.experiment, member, cycle, start, end, parameters or {})
 
 
-def settings_of(experiment: Experiment, member: str) -> dict[str, Any]:
-    return {**experiment.model.settings, **(experiment.twin.settings if experiment.twin and member == TRUTH else {})}
-
-
 def launch_of(
     experiment: Experiment, member: str, cycle: int, start: float, end: float, parameters: Mapping[str, float]
 ) -> Launch:
     seed = experiment.twin_seed if member == TRUTH else experiment.ensemble.seed
-    settings = {**settings_of(experiment, member), **parameters}
+    settings = {**experiment.settings_of(member == TRUTH), **parameters}
     return Launch(member, cycle, start, end, Streams((seed, cycle, "launch", member)).seed(), settings)
 
 
@@ -128,16 +123,8 @@ def context_for(experiment: Experiment, sample: Restart, folders: Folders, probl
         model_error = build_noises(experiment.model_error, layout, folders, grid)
     with problems.at("twin", "model_error"):
         truth_error = build_noises(experiment.twin.model_error if experiment.twin else {}, layout, folders, grid)
-    if localization := _localization(experiment):
-        for field in layout.fields.values():
-            with problems.at("scheme", "localization", "radius"):
-                if field.grid.space.axes:
-                    field.grid.space.measure(localization.radius)
-    return Context(experiment, layout, model_error, truth_error)
-
-
-def _localization(experiment: Experiment) -> Localization | None:
-    return getattr(experiment.scheme, "localization", None)
+    check_suitability(experiment, layout, problems)
+    return Context(experiment, layout, model_error if experiment.scheme.takes_model_error_as else {}, truth_error)
 
 
 def prepare(experiment: Experiment, folders: Folders, sample_paths: Sequence[Path], problems: Problems) -> Prepared:
@@ -172,6 +159,8 @@ def prepare(experiment: Experiment, folders: Folders, sample_paths: Sequence[Pat
         with blaming("time", "every"):
             edges = _edges(setting, observations)
     notes += warnings_about(experiment, context.layout)
+    if experiment.model.history:
+        context = replace(context, history=History(experiment.model.history, timeline))
     with open_checked(sample.paths[next(iter(context.layout.fields.values())).file]) as dataset:
         if timeline.spec.check and timeline.times(dataset) is None:
             notes.append(
@@ -193,17 +182,3 @@ def _edges(setting: Setting, observations: Observations) -> Floats:
     edges = np.concatenate([[start], inner[inner < end], [] if is_open and inner[-1] < end else [end]])
     apart = np.diff(edges) > round_off(edges[1:])
     return np.concatenate([[start], edges[1:][np.append(apart[1:], True)]])
-
-
-def warnings_about(experiment: Experiment, layout: Layout) -> list[str]:
-    spaces = {field.grid.space: field.name for field in layout.fields.values() if field.grid.space.axes}
-    if not _localization(experiment):
-        return []
-    if not spaces:
-        return ["Warning: `radius` is horizontal, and the state has no horizontal coordinate, so nothing is localized."]
-    return [
-        f"Warning: {spaces[one]} lies on {listed(one.axes)} and {spaces[other]} on {listed(other.axes)}. "
-        "With localization, observations of one do not correct the other. If they share a domain, give both the "
-        "same `coordinates` axes."
-        for one, other in itertools.combinations(spaces, 2)
-    ]

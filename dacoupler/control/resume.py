@@ -15,7 +15,7 @@ from dacoupler.clock import round_off, window_numbers
 from dacoupler.control.preparation import Prepared
 from dacoupler.errors import InputError, Key, Problem, Problems, listed
 from dacoupler.experiment import Experiment
-from dacoupler.observations.table import COMPARED, Observations, Status, codes_of, row_codes
+from dacoupler.observations.table import COMPARED, Observations, Status, row_codes
 from dacoupler.section import Folders
 from dacoupler.store.checkpoints import Checkpoint
 
@@ -23,7 +23,9 @@ from dacoupler.store.checkpoints import Checkpoint
 _FREE_TO_CHANGE = (
     "time.end",
     "data*",
-    "output.*",
+    "output.keep_cycles",
+    "output.skip_cycles",
+    "output.report",
     "launcher*",
     "ensemble.minimum",
     "observations.*.file*",
@@ -44,7 +46,11 @@ def fingerprint(experiment: Experiment, folders: Folders) -> dict[str, Any]:
         for path in [*paths, *experiment.ensemble.initial]
         if path.starts_from != "setup"
     }
-    return {"keys": experiment.resolved(), "files": {name: _digest(path) for name, path in files.items()}}
+    return {
+        "keys": experiment.resolved(),
+        "stated": experiment.resolved(defaults=False),
+        "files": {name: _digest(path) for name, path in files.items()},
+    }
 
 
 def _digest(path: Path) -> str:
@@ -56,7 +62,7 @@ def _digest(path: Path) -> str:
 def refuse_changes(old: Mapping[str, Any], new: Mapping[str, Any], folder: Path) -> list[str]:
     """Returns the warnings. A changed model file is allowed, since mending it is how a failed run gets going again."""
     problems = Problems()
-    for key, was, now in _differences(old["keys"], new["keys"], ()):
+    for key, was, now in _differences(old["keys"], new["keys"], new["stated"], ()):
         is_added_source = key[0] == "observations" and len(key) == 2 and was is None
         if not is_added_source and not any(fnmatchcase(".".join(map(str, key)), each) for each in _FREE_TO_CHANGE):
             problems.add(key, f"this was {_shown(was)} when {folder} was started, and is now {_shown(now)}.")
@@ -71,13 +77,15 @@ def refuse_changes(old: Mapping[str, Any], new: Mapping[str, Any], folder: Path)
     )
 
 
-def _differences(old: Any, new: Any, key: Key) -> Iterator[tuple[Key, Any, Any]]:
+def _differences(old: Any, new: Any, stated: Any, key: Key) -> Iterator[tuple[Key, Any, Any]]:
+    """A key that a later release has added, and that is at its default, is no difference."""
     if isinstance(old, dict) and isinstance(new, dict):
-        for name in {**old, **new}:
-            yield from _differences(old.get(name), new.get(name), (*key, name))
+        stated = stated or {}
+        for name in {**old, **stated}:
+            yield from _differences(old.get(name), new.get(name), stated.get(name), (*key, name))
     elif isinstance(old, list) and isinstance(new, list) and (key == ("observations",) or len(old) == len(new)):
-        for index, (was, now) in enumerate(zip_longest(old, new)):
-            yield from _differences(was, now, (*key, index))
+        for index, each in enumerate(zip_longest(old, new, stated or ())):
+            yield from _differences(*each, (*key, index))
     elif old != new:
         yield key, old, new
 
@@ -101,7 +109,7 @@ def unprocessed(prepared: Prepared, journal: Observations, reached: float) -> Ob
     window = window_numbers(table.time, np.array([prepared.edges[0], reached]))
     passed = window == 1
     both = Observations.joined([journal, table[passed]])
-    codes = row_codes([*_identity(both), _known_values(prepared.experiment, both)])
+    codes = row_codes([*both.identity(), _known_values(prepared.experiment, both)])
     is_new = np.ones(len(table), bool)
     is_new[passed] = ~np.isin(codes[len(journal) :], codes[: len(journal)]) & ~table.derived[passed]
     return table.flagged(passed, Status.LATE).flagged(window > 1, Status.PENDING)[is_new]
@@ -112,7 +120,7 @@ def refuse_revisions(prepared: Prepared, journal: Observations, reached: float) 
     experiment, rest = prepared.experiment, unprocessed(prepared, journal, reached)
     late = rest[rest.having(Status.LATE)]
     used = journal[journal.having(*COMPARED) & ~journal.derived]
-    codes = row_codes(_identity(Observations.joined([late, used])))
+    codes = row_codes(Observations.joined([late, used]).identity())
     revised = np.isin(codes[: len(late)], codes[len(late) :])
     problems = Problems()
     for index, source in enumerate(experiment.observations):
@@ -128,11 +136,6 @@ def refuse_revisions(prepared: Prepared, journal: Observations, reached: float) 
     return [
         f"Warning: {len(late):,} observations fall in cycles that are committed already. They are marked late."
     ] * bool(len(late))
-
-
-def _identity(observations: Observations) -> list[Array]:
-    texts = [codes_of(observations.station), codes_of(observations.variable)]
-    return [observations.time, observations.derived, *texts, *observations.position.values()]
 
 
 def _known_values(experiment: Experiment, observations: Observations) -> Array:

@@ -44,12 +44,13 @@ def _figures(observations: Observations) -> dict[str, Any]:
         "variable": str(observations.variable[0]),
         "withheld": bool(observations.status[0] == Status.WITHHELD),
         "count": len(observations),
-        **{kind: _root(_finite_mean(error**2)) for kind, error in errors.items()},
+        **{kind: rms(error) for kind, error in errors.items()},
     }
 
 
-def _root(value: float | None) -> float | None:
-    return None if value is None else value**0.5
+def rms(errors: Floats) -> float | None:
+    mean = _finite_mean(errors**2)
+    return None if mean is None else mean**0.5
 
 
 def _finite_mean(values: Floats) -> float | None:
@@ -60,36 +61,28 @@ def _mean(cycles: Sequence[Mapping[str, float]], name: str) -> float | None:
     return _finite_mean(np.array([cycle.get(name, np.nan) for cycle in cycles], float))
 
 
-def minimizer(cycles: Sequence[Mapping[str, float]]) -> dict[str, Any]:
-    solved = [cycle for cycle in cycles if "gradient_norm" in cycle]
-    return {
+def minimizer(cycles: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    solved = [cycle for cycle in cycles if "iterations" in cycle]
+    figures: dict[str, Any] = {
         name: {"mean": _mean(solved, name), "max": max(cycle[name] for cycle in solved)}
-        for name in (("iterations", "gradient_norm") if solved else ())
+        for name in ("iterations", "gradient_norm")
+        if solved and name in solved[0]
     }
+    if solved and "cost" in solved[0]:
+        figures["cost"] = {
+            "first": _finite_mean(np.array([cycle["cost"][0] for cycle in solved])),
+            "last": _finite_mean(np.array([cycle["cost"][-1] for cycle in solved])),
+        }
+        figures["unconverged"] = sum(not cycle["converged"] for cycle in solved)
+    return figures
 
 
-def warnings_from(experiment: Experiment, cycles: Sequence[Mapping[str, float]], size: int) -> list[str]:
-    def total(name: str) -> float:
-        return sum(cycle.get(name, 0) for cycle in cycles)
-
-    found = []
-    for name in experiment.model.state:
-        if clipped := total(f"{name}_clipped_cells"):
-            amount = total(f"{name}_clipped_amount")
-            found.append(
-                f"{name}: {clipped:,.0f} members' values were clipped to the bounds, "
-                f"by {amount / clipped:.3g} on average ({amount:.3g} in all)."
-            )
-        if most := max((cycle[f"{name}_partly_missing"] for cycle in cycles), default=0):
-            found.append(
-                f"{name}: up to {most:,.0f} cells were missing in some members only, and were left alone in all."
-            )
-    if lost := size * len(cycles) - total("members"):
-        found.append(f"Warning: {lost:,.0f} times a member failed and was drawn anew from the posterior.")
-    assimilating = [cycle for cycle in cycles if cycle["assimilated"]]
-    if assimilating and not assimilating[-1]["forecast_spread"] > 0:
-        found.append(
-            "Warning: the ensemble has no spread at the observations, so the analysis cannot move it. "
-            "Give it `ensemble.spread`, `model_error` or `parameters`."
-        )
-    return found
+def parameter_estimates(
+    experiment: Experiment, cycles: Sequence[Mapping[str, Any]]
+) -> dict[str, dict[str, float | None]]:
+    """Those that are single numbers, after the last cycle."""
+    return {
+        name: {"first_guess": experiment.model.settings[name]}
+        | {figure: cycles[-1].get(f"{name}_{figure}") for figure in ("estimate", "spread", "truth")}
+        for name in (experiment.single_parameters if cycles else ())
+    }

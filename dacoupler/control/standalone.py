@@ -11,21 +11,25 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dacoupler.analysis.step import analyze
-from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task
+from dacoupler.analysis.step import run_filter
+from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task, member_names
+from dacoupler.analysis.workers import Workers
 from dacoupler.clock import Clock, Duration, Moment, exact, round_off, window_numbers
 from dacoupler.control.failures import system_fault
-from dacoupler.control.initial import member_names
-from dacoupler.control.preparation import clock_for, context_for, warnings_about
+from dacoupler.control.preparation import clock_for, context_for
 from dacoupler.control.progress import Progress
-from dacoupler.control.scores import minimizer, scores, warnings_from
+from dacoupler.control.suitability import warnings_about
+from dacoupler.control.summary import findings
 from dacoupler.covariance.streams import Streams
 from dacoupler.errors import InputError, Problem, Problems, RunError, blaming
 from dacoupler.experiment import Experiment
 from dacoupler.experiment.data import data_folder
 from dacoupler.experiment.sections import Output
+from dacoupler.launch.local import available_cores
 from dacoupler.observations.gather import Setting, gather, refuse_if_none_usable
 from dacoupler.observations.table import COMPARED, Observations, Status
+from dacoupler.schemes import Filter
+from dacoupler.schemes.registry import scheme_name
 from dacoupler.section import FilePath
 from dacoupler.state.inspection import Inspector, locate_records
 from dacoupler.state.records import Timeline
@@ -48,11 +52,13 @@ def analyze_files(
     parameters: Path | None = None,
     data: Path | None = None,
     setup: Path | None = None,
+    jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """`members`, `central` and `previous` have one entry for each of the model's restart files. Returns the scores."""
     progress = progress or Progress()
-    files = _member_files(members, "--members", leave_out=central)
+    fewest = 2 if experiment.scheme.has_ensemble else 1
+    files = _member_files(members, "--members", central, fewest)
     if central:
         if len(central) != len(members):
             raise InputError("give --central as many times as --members.")
@@ -72,7 +78,7 @@ def analyze_files(
         for name, paths in files.items():
             with problems.at():
                 forecasts[name] = inspector.inspect(paths, end, window)
-        first = _member_files(previous, "--previous", leave_out=()) if previous else {}
+        first = _member_files(previous, "--previous", (), fewest) if previous else {}
         if first and (central or len(first) != len(files)):
             raise InputError("--previous needs one file for each member, and goes without --central.")
         starts = {name: inspector.inspect(paths, start, window) for name, paths in first.items()}
@@ -93,40 +99,44 @@ def analyze_files(
 
     # The time stands in for the cycle, so that each call of a job script draws other random numbers.
     task = Task(Streams((repr(end),)).seed(), start, end, observations[inside], forecasts, {}, starts)
+    followers = [CENTRAL] if central and not experiment.scheme.central else []
+    task = replace(task, followers=followers, workers=Workers(jobs or available_cores()))
     if parameters:
         task = replace(task, parameters=_read_parameters(parameters, experiment, names))
     try:
         outcome, observations = _analyze_into(out, names, context, task, observations[~inside], timeline.clock)
     except OSError as error:
         raise RunError(system_fault(error)) from error
-    cycles = [outcome.diagnostics]
-    return {
-        "observations": observations[~observations.derived].counts(),
-        "scores": scores(experiment, observations, cycles),
-        "minimizer": minimizer(cycles),
-        "warnings": warnings_from(experiment, cycles, len(task.members)),
-    }
+    return findings(experiment, observations, observations[:0], [outcome.diagnostics], len(task.members))
 
 
 def _for_one_analysis(experiment: Experiment, *, has_parameters: bool, progress: Progress) -> Experiment:
     with experiment.citing_lines():
         if not experiment.observations:
             raise InputError(Problem("an analysis needs some.", ("observations",)))
+        if not isinstance(experiment.scheme, Filter):
+            message = f"{scheme_name(experiment.scheme)} runs the model itself, so it needs `dacoupler run`."
+            raise InputError(Problem(message, ("scheme",)))
+        if experiment.scheme.inflation == "adaptive":
+            message = "`analyze` remembers nothing from call to call. Give a number, or use `relaxation`."
+            raise InputError(Problem(message, ("scheme", "inflation")))
         for index, source in enumerate(experiment.observations):
             if not source.file:
                 raise InputError(
                     Problem("`analyze` runs no truth to draw from. Name a `file`.", ("observations", index))
                 )
-    if experiment.parameters and not has_parameters:
+    singles = experiment.single_parameters
+    if singles and not has_parameters:
         progress.note(
             "Warning: the parameters are not estimated, since --parameters does not give the members' values."
         )
-    return experiment.model_copy(
-        update={"twin": None, "output": Output(), **({} if has_parameters else {"parameters": {}})}
-    )
+    parameters = {name: spec for name, spec in experiment.parameters.items() if has_parameters or name not in singles}
+    return experiment.model_copy(update={"twin": None, "output": Output(), "parameters": parameters})
 
 
-def _member_files(patterns: Sequence[str], option: str, leave_out: Sequence[Path]) -> dict[str, tuple[Path, ...]]:
+def _member_files(
+    patterns: Sequence[str], option: str, leave_out: Sequence[Path], fewest: int
+) -> dict[str, tuple[Path, ...]]:
     others = {path.resolve() for path in leave_out}
     try:
         found = [
@@ -134,10 +144,10 @@ def _member_files(patterns: Sequence[str], option: str, leave_out: Sequence[Path
         ]
     except (InputError, ValueError) as error:
         raise InputError(f"{option}: {str(error).partition(' Paths are')[0]}") from error
-    if len({len(paths) for paths in found}) != 1 or len(found[0]) < 2:
+    if len({len(paths) for paths in found}) != 1 or len(found[0]) < fewest:
         counts = " and ".join(str(len(paths)) for paths in found)
         raise InputError(
-            f"{option} matches {counts} files, and needs one for each of at least 2 members. Put the glob in quotes."
+            f"{option} matches {counts} files, and needs one for each of at least {fewest} members. Put the glob in quotes."
         )
     return dict(zip(member_names(len(found[0])), zip(*found, strict=True), strict=True))
 
@@ -191,11 +201,11 @@ def _read_parameters(
     try:
         given = json.loads(path.read_bytes())
         values = {
-            member: {name: float(given[str(own[0])][name]) for name in experiment.parameters}
+            member: {name: float(given[str(own[0])][name]) for name in experiment.single_parameters}
             for member, own in names.items()
         }
     except (OSError, ValueError, LookupError, TypeError) as error:
-        example = json.dumps({str(names["000"][0]): dict.fromkeys(experiment.parameters, 1.0)})
+        example = json.dumps({str(names["000"][0]): dict.fromkeys(experiment.single_parameters, 1.0)})
         raise InputError(
             f"{path} must give each file's parameters, like {example} ({type(error).__name__}: {error})."
         ) from error
@@ -209,9 +219,9 @@ def _analyze_into(
     out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".partial", dir=out) as temporary, threadpool_limits(1):
         staging = Path(temporary)
-        outcome = analyze(
-            context, replace(task, targets={member: [staging / each for each in own] for member, own in names.items()})
-        )
+        targets = {member: [staging / each for each in own] for member, own in names.items()}
+        assert isinstance(context.experiment.scheme, Filter)
+        outcome = run_filter(context, replace(task, targets=targets), context.experiment.scheme)
         observations = Observations.joined([outcome.observations, unused])
         observations = observations[observations.order()]
         write_observations(staging / "observations.nc", observations, clock, context.layout)
@@ -219,7 +229,9 @@ def _analyze_into(
             write_json(
                 staging / "parameters.json", {str(names[member][0]): own for member, own in outcome.parameters.items()}
             )
-        series = Series(staging / "analysis.nc", context.layout, list(context.experiment.parameters))
+        series = Series(
+            staging / "analysis.nc", context.layout, list(context.experiment.single_parameters), increments=True
+        )
         series.create(
             "Analysis",
             clock,

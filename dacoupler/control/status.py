@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from dacoupler.clock import Clock
+from dacoupler.control.summary import timings
 from dacoupler.errors import InputError
 from dacoupler.store.folder import RunFolder
 
@@ -23,5 +24,5 @@ def run_status(path: Path) -> dict[str, Any]:
     if checkpoint and "cycles" in summary:
         summary["cycles"]["done"] = checkpoint.cycle
         summary["time"]["reached"] = Clock(summary["time"]["calendar"]).show(checkpoint.time)
-        summary["timings"] = dict(checkpoint.seconds)
+        summary["timings"] = timings(checkpoint.seconds)
     return summary

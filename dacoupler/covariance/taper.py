@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+from pydantic import model_validator
 from scipy import sparse
 
-from dacoupler.arrays import Floats, Ints, Sparse
+from dacoupler.arrays import Floats, Ints
 from dacoupler.geometry import Length, Places
 from dacoupler.section import Section
 
@@ -15,13 +17,21 @@ _FEWEST_COLUMNS, _MOST_COLUMNS = 32, 256
 
 
 class Localization(Section):
-    radius: Length
+    radius: Length | None = None
     """The horizontal distance at which the Gaspari–Cohn taper reaches zero."""
+    vertical: Length | None = None
+    """The same in the vertical: in the unit of the depths, or in layers where the layers have no depths."""
+
+    @model_validator(mode="after")
+    def _has_a_reach(self) -> Self:
+        if not self.radius and not self.vertical:
+            raise ValueError("give a `radius`, a `vertical` one, or both.")
+        return self
 
 
 def gaspari_cohn(distance: Floats, radius: float) -> Floats:
     """Gaspari and Cohn (1999), equation 4.10, with c = radius / 2."""
-    r = np.minimum(2 * distance / radius, 2)
+    r = np.minimum(distance * (2 / radius), 2)
     near = 1 + r**2 * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
     # The outer branch in factors, which unlike its expansion is exactly zero at the radius and never below.
     far = ((2 - r) ** 2) ** 2 * (r * (r + 2) - 1 / 2) / (12 * np.maximum(r, 1))
@@ -42,37 +52,59 @@ class Tile:
 
     columns: Ints
     rows: Ints
-    weights: Floats  # (columns, 1, rows)
+    weights: Floats  # (columns, 1 or layers, rows)
 
 
 class Taper:
-    """Things without a place are not tapered. Things in different spaces are infinitely far apart."""
+    """Things without a place or a depth are not tapered by it. Things in different spaces are infinitely far apart."""
 
     def __init__(self, localization: Localization, sites: Sites) -> None:
-        self._radius = localization.radius
-        self._sites = sites
-        self._placed = {places.space: (rows, places) for rows, places in sites.groups if places.space.axes}
-        self._trees = {space: space.tree(places.points) for space, (_, places) in self._placed.items()}
-        self._unplaced = np.concatenate([np.zeros(0, int), *(rows for rows, at in sites.groups if not at.space.axes)])
+        self._radius, self._vertical, self._count = localization.radius, localization.vertical, sites.count
+        self._placed = {at.space: (rows, at) for rows, at in sites.groups if at.space.axes and self._radius}
+        self._trees = {space: space.tree(at.points) for space, (_, at) in self._placed.items()}
+        unplaced = (rows for rows, at in sites.groups if at.space not in self._placed)
+        self._unplaced = np.concatenate([np.zeros(0, int), *unplaced])
+        self._depths = np.full(sites.count, np.nan)
+        for rows, at in sites.groups:
+            self._depths[rows] = np.nan if at.depths is None else at.depths[:, 0]
 
-    def among_sites(self) -> Sparse:
-        count = self._sites.count
-        unplaced = sparse.csr_array(np.isin(np.arange(count), self._unplaced)[:, None] * 1.0)
-        everyone = sparse.csr_array(np.ones((count, 1)))
-        taper = (unplaced @ everyone.T).maximum(everyone @ unplaced.T)
-        for space, (rows, places) in self._placed.items():
+    def affects(self, places: Places) -> bool:
+        return bool(self._radius and places.space.axes) or bool(self._vertical and places.depths is not None)
+
+    def among_sites(self) -> Any:
+        """The taper above the diagonal, as a COO array."""
+        everyone = np.arange(self._count)
+        one, other = (each.ravel() for each in np.meshgrid(self._unplaced, everyone))
+        once = (one < other) | ~np.isin(everyone, self._unplaced)[other]
+        pairs: list[tuple[Ints, Ints, Floats]] = [(one[once], other[once], np.ones(np.count_nonzero(once)))]
+        for space, (rows, _) in self._placed.items():
+            assert self._radius
             radius = space.measure(self._radius)
-            one, other, distances = space.close_pairs(places.points, radius)
-            taper += sparse.csr_array((gaspari_cohn(distances, radius), (rows[one], rows[other])), (count, count))
-        return taper
+            one, other, distances = space.close_pairs(self._trees[space], radius)
+            pairs.append((rows[one], rows[other], gaspari_cohn(distances, radius)))
+        one, other, weights = map(np.concatenate, zip(*pairs, strict=True))
+        weights *= self._in_depth(self._depths[one], self._depths[other]) if self._vertical else 1
+        return sparse.coo_array((weights, (one, other)), (self._count, self._count))
 
     def tiles(self, places: Places) -> Iterator[Tile]:
         """Columns that no observation reaches are left out."""
-        space, columns = places.space, np.arange(len(places))
-        if space not in self._placed:
-            rows = self._unplaced if space.axes else np.arange(self._sites.count)
+        for columns, rows, across in self._horizontal(places):
             if len(rows):
-                yield Tile(columns, rows, np.ones((len(columns), 1, len(rows))))
+                weights = across[:, None]
+                if self._vertical and places.depths is not None:
+                    weights = weights * self._in_depth(places.depths[columns, :, None], self._depths[rows])
+                yield Tile(columns, rows, weights)
+
+    def _in_depth(self, depths: Floats, others: Floats) -> Floats:
+        assert self._vertical
+        return gaspari_cohn(np.nan_to_num(np.abs(depths - others)), self._vertical.amount)
+
+    def _horizontal(self, places: Places) -> Iterator[tuple[Ints, Ints, Floats]]:
+        space, columns = places.space, np.arange(len(places))
+        if space not in self._placed or not self._radius:
+            rows = self._unplaced if space.axes else np.arange(self._count)
+            for some in np.array_split(columns, -(-len(columns) // _MOST_COLUMNS)):
+                yield some, rows, np.ones((len(some), len(rows)))
             return
         radius = space.measure(self._radius)
         site_rows, sites = self._placed[space]
@@ -82,21 +114,18 @@ class Taper:
             centre = points.mean(axis=0)
             reach = radius + np.linalg.norm(points - centre, axis=1).max()
             near = np.array(self._trees[space].query_ball_point(centre, reach, return_sorted=True), int)
-            weights = gaspari_cohn(space.distances(points, sites.points[near]), radius)
-            felt = weights.any(axis=0)
-            rows = np.concatenate([site_rows[near[felt]], self._unplaced])
-            if len(rows):
-                yield Tile(
-                    tile, rows, np.hstack([weights[:, felt], np.ones((len(tile), len(self._unplaced)))])[:, None]
-                )
+            distances = space.distances(points, sites.points[near])
+            felt = distances.min(axis=0) < radius
+            weights = np.hstack([gaspari_cohn(distances[:, felt], radius), np.ones((len(tile), len(self._unplaced)))])
+            yield tile, np.concatenate([site_rows[near[felt]], self._unplaced]), weights
 
 
 def _compact_groups(points: Floats, members: Ints, radius: float) -> Iterator[Ints]:
     """Halve until a group is small beside the radius, so that its columns share most of their observations."""
     extent = np.ptp(points[members], axis=0)
-    if len(members) <= _FEWEST_COLUMNS or (len(members) <= _MOST_COLUMNS and extent.max() <= radius):
+    if len(members) <= _FEWEST_COLUMNS or (len(members) <= _MOST_COLUMNS and extent.max() <= 1.5 * radius):
         yield members
         return
     ordered = members[np.argsort(points[members, extent.argmax()], kind="stable")]
-    for half in np.array_split(ordered, 2):
-        yield from _compact_groups(points, half, radius)
+    yield from _compact_groups(points, ordered[: len(ordered) // 2], radius)
+    yield from _compact_groups(points, ordered[len(ordered) // 2 :], radius)

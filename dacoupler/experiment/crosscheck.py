@@ -19,6 +19,7 @@ _DURATIONS = (
     "time.every",
     "parameters.*.timescale",
     "twin.parameters.*.timescale",
+    "forecasts.leads.*",
     "observations.*.every",
     "observations.*.interpolate.every",
 )
@@ -85,6 +86,12 @@ def _check_variables(data: dict[str, Any], problems: Problems) -> None:
         return
     names = [state] if isinstance(state, str) else list(map(str, state))
     uses = [(key, str(name)) for key, name in _at(data, "observations.*.variable")]
+    for key, name in [
+        *_at(data, "bench.variable"),
+        *((key, key[-1]) for key, _ in _at(data, "model.history.variables.*")),
+    ]:
+        if name not in names:
+            problems.add(key, not_among(str(name), names, "in the model's state"))
     uses += [
         (key, key[-1])
         for key, _ in _at(data, *_NOISES)
@@ -94,8 +101,11 @@ def _check_variables(data: dict[str, Any], problems: Problems) -> None:
         if name not in names:
             problems.add(key, not_among(name, names, "in the model's state"))
     for key, _ in _at(data, "parameters.*"):
-        if key[-1] in (*names, "time"):
+        if key[-1] == "time":
             problems.add(key, "the results have a variable of this name already. Rename the setting.")
+        for use, name in uses if key[-1] in names else ():
+            if name == key[-1] and use[0] != "twin":
+                problems.add(use, f"{name} is a parameter: it is not observed, and its prior is under `parameters`.")
 
 
 def _check_times(data: dict[str, Any], problems: Problems) -> None:
@@ -203,12 +213,22 @@ def _check_settings(
         values = settings | truth if key[0] == "twin" and isinstance(truth, dict) else settings
         if key[-1] == "parameters" or isinstance(key[-1], int):
             continue
-        if key[-1] not in values:
+        options = parameter if isinstance(parameter, dict) else {}
+        if key[0] != "twin" and isinstance(state := _one(data, "model.state"), dict | list) and key[-1] in state:
+            if "timescale" in options:
+                problems.add((*key, "timescale"), "a parameter that is a field cannot drift. Remove this.")
+        elif "length" in options:
+            problems.add(
+                (*key, "length"), "this is for a field: a variable of the restart file, listed in model.state."
+            )
+        elif key[-1] not in values:
             cure = " Give its first guess under model.settings."
             problems.add(key, not_among(str(key[-1]), values, "a setting of the model") + cure)
         elif type(guess := values[key[-1]]) not in (int, float):
             problems.add(key, f"only a number can be estimated, and this setting is {guess!r}.")
-        elif isinstance(parameter, dict):
+        elif options.get("log") is True and guess <= 0:
+            problems.add(key, f"only a positive setting has a logarithm, and this one is {guess}.")
+        else:
             with suppress(TypeError):
-                if not parameter.get("min", guess) <= guess <= parameter.get("max", guess):
+                if not options.get("min", guess) <= guess <= options.get("max", guess):
                     problems.add(key, f"the setting, {guess}, lies outside these bounds.")

@@ -15,7 +15,7 @@ from dacoupler.experiment.sections import Experiment, Provenance
 from dacoupler.section import WRONG_KIND, FilePath
 
 
-def load_experiment(path: str | Path, overrides: Sequence[str] = (), *, runnable: bool = True) -> Experiment:
+def load_experiment(path: str | Path, overrides: Sequence[str | Override] = (), *, runnable: bool = True) -> Experiment:
     """Without `runnable`, the keys that only say how to run the model may be absent. Raises InputError."""
     path = Path(path)
     document = _mapping_in(path)
@@ -23,9 +23,9 @@ def load_experiment(path: str | Path, overrides: Sequence[str] = (), *, runnable
     problems = Problems()
     problems.found += document.problems
     changes = []
-    for text in overrides:
+    for each in overrides:
         with problems.at():
-            changes.append(Override.parse(text, path.absolute().parent))
+            changes.append(each if isinstance(each, Override) else Override.parse(each, path.absolute().parent))
 
     # The adapter is chosen first, so that the other overrides can reach into its keys.
     choices = [change for change in changes if change.key in (("model",), ("model", "adapter"))]
@@ -45,7 +45,7 @@ def load_experiment(path: str | Path, overrides: Sequence[str] = (), *, runnable
                 change.apply(data, origins)
     _drop_empty_sections(data)
 
-    provenance = Provenance(path, adapter_folder, origins)
+    provenance = Provenance(path, adapter_folder, origins, data)
     experiment = None
     try:
         experiment = Experiment.model_validate(data).written_at(provenance)

@@ -7,19 +7,41 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    SerializationInfo,
+    model_validator,
+)
 
-from dacoupler.adapter.spec import Adapter, Settings, inside_folder
+from dacoupler.adapter.spec import Adapter, Settings
 from dacoupler.clock import CALENDARS, Duration, Moment, calendar_name
 from dacoupler.covariance.noise import NoiseOption
 from dacoupler.errors import InputError, not_among
+from dacoupler.experiment.bench import Bench
 from dacoupler.experiment.document import Origins
+from dacoupler.geometry import Length
 from dacoupler.launch.spec import LauncherSpec
 from dacoupler.observations.source import Source
-from dacoupler.schemes import Scheme
+from dacoupler.schemes import Iterative, Localization, Scheme
 from dacoupler.schemes.registry import build_scheme, describe_scheme
 from dacoupler.schemes.venkf import VEnKF
-from dacoupler.section import FilePath, FrozenDict, Named, OneOrMore, Positive, Section, Several, Whole
+from dacoupler.section import (
+    Count,
+    FilePath,
+    FrozenDict,
+    Named,
+    Number,
+    OneOrMore,
+    Positive,
+    Section,
+    Several,
+    Whole,
+    inside_folder,
+)
 from dacoupler.state.spec import Bounded
 
 FOLLOW = "observations"
@@ -58,9 +80,16 @@ class Ensemble(Section):
 
 
 class Parameter(Bounded):
-    """A setting that is estimated."""
+    """A setting that is estimated. Under the name of a state variable it is a field, such as a map of friction."""
 
     std: Positive
+    """The prior's standard deviation; with `log`, that of the natural logarithm."""
+    log: bool = False
+    """Estimate the logarithm, which keeps the parameter positive."""
+    length: Length | None = None
+    """For a field: the correlation length of its prior."""
+    relaxation: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    """The share of each cycle's correction that is carried into the next."""
     timescale: Duration | None = None
     """With it the parameter is an AR(1) process about its setting; without it, a constant."""
 
@@ -94,6 +123,19 @@ class Output(Section):
     """Keep every cycle's restart files."""
     skip_cycles: Whole = 0
     """Leave the first cycles out of the scores."""
+    free_run: bool = True
+    """Run the model without assimilation too, for comparison."""
+    report: bool = True
+    """Write report.html when the run ends."""
+
+
+class Forecasts(Section):
+    """Forecasts from the estimate that start during the run, and are scored against the later observations."""
+
+    every: Count
+    """The cycles from the start of one to the next."""
+    leads: Annotated[OneOrMore[Duration], Field(min_length=1)]
+    """The lead times to score."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +145,11 @@ class Provenance:
     file: Path = Path("experiment.yaml")
     adapter: Path = Path()
     origins: Origins = field(default_factory=Origins)
+    written: Mapping[str, Any] = field(default_factory=dict)  # the keys as plain data, with the adapter's filled in
+
+
+def _described(scheme: Scheme, info: SerializationInfo) -> dict[str, Any]:
+    return describe_scheme(scheme, defaults=not info.exclude_defaults)
 
 
 class Experiment(Section):
@@ -112,9 +159,11 @@ class Experiment(Section):
     model_error: Named[NoiseOption] = FrozenDict()
     parameters: Named[Parameter] = FrozenDict()
     observations: OneOrMore[Source] = ()
-    scheme: Annotated[Scheme, PlainValidator(build_scheme), PlainSerializer(describe_scheme)] = VEnKF()
+    scheme: Annotated[Scheme, PlainValidator(build_scheme), PlainSerializer(_described)] = VEnKF()
     twin: Twin | None = None
     data: Data | None = None
+    forecasts: Forecasts | None = None
+    bench: Bench | None = None
     launcher: LauncherSpec = LauncherSpec()
     output: Output = Output()
 
@@ -133,13 +182,30 @@ class Experiment(Section):
     def twin_seed(self) -> int:
         return self.twin.seed if self.twin and self.twin.seed is not None else self.ensemble.seed
 
+    @property
+    def single_parameters(self) -> dict[str, Parameter]:
+        return {name: spec for name, spec in self.parameters.items() if name not in self.model.state}
+
+    @property
+    def localization(self) -> Localization | None:
+        found = getattr(self.scheme, "localization", None)
+        return found if isinstance(found, Localization) else None
+
+    @property
+    def smooths(self) -> bool:
+        return isinstance(self.scheme, Iterative) and self.scheme.smooths
+
+    def settings_of(self, is_truth: bool) -> dict[str, Any]:
+        return {**self.model.settings, **(self.twin.settings if self.twin and is_truth else {})}
+
     def folders(self, **others: Path | None) -> Mapping[str, Path]:
         own = {"adapter": self.provenance.adapter.absolute(), "experiment": self.provenance.file.absolute().parent}
         return own | {name: path.absolute() for name, path in others.items() if path}
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self, *, defaults: bool = True) -> dict[str, Any]:
         """All keys, with the adapter's and the defaults filled in, and paths as they were written."""
-        described: dict[str, Any] = _without_nan(self.model_dump(mode="json", by_alias=True))
+        dumped = self.model_dump(mode="json", by_alias=True, exclude_defaults=not defaults, exclude={"bench"})
+        described: dict[str, Any] = _without_nan(dumped)
         return described
 
     @contextmanager

@@ -21,10 +21,14 @@ def adopt_orphans() -> None:
     _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
+def die_with_parent() -> None:
+    _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+
+
 def become(job: Mapping[str, Any], server: int, private: Sequence[int], script: WarmScript | None) -> NoReturn:
     try:
         os.setpgid(0, 0)
-        _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+        die_with_parent()
         if os.getppid() != server:
             os._exit(_CANNOT_START)
         signal.set_wakeup_fd(-1)

@@ -149,6 +149,8 @@ class Source(Section):
     """The times of a twin's observations, or of images that state none."""
     draw: bool = True
     """In a twin, take only the times and places from the file. With `false`, its values are used as well."""
+    noise: bool = True
+    """In a twin, add noise of the size `error`. With `false` the observations are exact."""
 
     @model_validator(mode="after")
     def _options_agree(self) -> Self:

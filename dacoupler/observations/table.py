@@ -33,7 +33,7 @@ class Status(IntEnum):
 # The model is compared with these.
 COMPARED = (Status.ASSIMILATED, Status.WITHHELD, Status.REPLACED)
 # What a cycle finds out about an observation.
-OUTCOMES = ("free", "forecast", "forecast_spread", "analysis", "spread", "truth")
+OUTCOMES = ("free", "forecast", "forecast_spread", "analysis", "spread", "rank", "truth")
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,16 +96,45 @@ class Observations:
         )
 
     def having(self, *statuses: Status) -> Bools:
-        return np.isin(self.status, statuses)
+        return np.asarray(np.logical_or.reduce([self.status == int(status) for status in statuses]))
 
     def flagged(self, rows: Bools, status: Status) -> Self:
         """An observation keeps the first reason for which it was set aside."""
         return replace(self, status=np.where(rows & self.having(*COMPARED), np.int8(status), self.status))
 
+    def with_outcome(self, outcome: Mapping[str, Floats]) -> Self:
+        return replace(self, outcome={**self.outcome, **outcome})
+
     def order(self) -> Ints:
         """By time and then by content, so that the order of a file's rows changes no result."""
         places = [self.position[name] for name in sorted(self.position)]
         return np.lexsort([self.status, self.value, *places, codes_of(self.station), self.source, self.time])
+
+    def as_records(self) -> Array:
+        """One structured array, which numpy stores without pickling."""
+        columns = {name: getattr(self, name) for name in COLUMNS}
+        columns = {name: values.astype(str) if values.dtype == object else values for name, values in columns.items()}
+        columns |= {f"position {name}": values for name, values in self.position.items()}
+        columns |= {f"outcome {name}": values for name, values in self.outcome.items()}
+        records = np.empty(len(self), [(name, values.dtype) for name, values in columns.items()])
+        for name, values in columns.items():
+            records[name] = values
+        return records
+
+    @classmethod
+    def from_records(cls, records: Array) -> Self:
+        def group(prefix: str) -> dict[str, Array]:
+            names = records.dtype.names or ()
+            return {name.removeprefix(prefix): records[name] for name in names if name.startswith(prefix)}
+
+        columns = {
+            name: records[name].astype(object) if records[name].dtype.kind == "U" else records[name] for name in COLUMNS
+        }
+        return cls(**columns, position=group("position "), outcome=group("outcome "))
+
+    def identity(self) -> list[Array]:
+        """The columns that tell one reading from another."""
+        return [self.time, self.derived, codes_of(self.station), codes_of(self.variable), *self.position.values()]
 
     def counts(self) -> dict[str, int]:
         return {Status(code).name.lower(): int(n) for code, n in enumerate(np.bincount(self.status)) if n}

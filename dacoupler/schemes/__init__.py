@@ -1,5 +1,23 @@
 """Analysis schemes. They see arrays, and never a file or a process."""
 
-from dacoupler.schemes.base import Block, Increments, Innovations, Scheme, Update
+from dacoupler.covariance.streams import Streams
+from dacoupler.covariance.taper import Localization
+from dacoupler.schemes.base import Block, Filter, Increments, Innovations, Scheme, Update
+from dacoupler.schemes.gain import Gain
+from dacoupler.schemes.iterative import Advance, Again, Iterative, Trial
 
-__all__ = ["Block", "Increments", "Innovations", "Scheme", "Update"]
+__all__ = [
+    "Advance",
+    "Again",
+    "Block",
+    "Filter",
+    "Gain",
+    "Increments",
+    "Innovations",
+    "Iterative",
+    "Localization",
+    "Scheme",
+    "Streams",
+    "Trial",
+    "Update",
+]

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import sparse
 
 from dacoupler.arrays import Floats, Sparse
 from dacoupler.covariance.taper import Localization, Taper
 from dacoupler.schemes.base import Block, Increments, Innovations, Update
+from dacoupler.schemes.systems import FEW, Solver, solver_for
 
-_FEW = 600
-_PAIRS_AT_ONCE = 100_000
-_PRODUCTS_AT_ONCE = 4_000_000
+_PAIRS_AT_ONCE = 4096
+_PRODUCTS_AT_ONCE = 200_000
+# If the terms of a product are this much larger than their sum, single precision would lose too many digits.
+_MOST_CANCELLATION = 300
 
 
 class Gain:
@@ -24,7 +25,7 @@ class Gain:
     ) -> None:
         self._seen, self._static = seen, static
         self._weight = ensemble * seen.weight
-        self._taper = Taper(localization, seen.sites) if localization else None
+        self._taper = Taper(localization, seen.sites) if localization and self._weight else None
         self._solve = self._factored()
 
     def update(self, for_members: Floats, for_estimate: Floats | None = None) -> Update:
@@ -42,83 +43,60 @@ class Gain:
 
     def times(self, innovations: Floats) -> Callable[[Block], Floats]:
         """K times a matrix (m, j), as a function from a block to (columns, layers, j)."""
-        solved = self._solve(innovations)
+        taper, static, solved = self._taper, self._static, self._solve(innovations)
         seen = self._weight * self._seen.anomalies
         in_ensemble_space = seen.T @ solved
-        at_knots = self._static * (self._seen.noise_root.T @ solved)
+        at_knots = static * (self._seen.noise_root.T @ solved)
+        terms = (seen * self._seen.anomalies).sum(axis=1) * np.abs(solved).max(axis=1)
+        needs_double = terms.max() > _MOST_CANCELLATION * np.abs(innovations).max()
 
         def product(block: Block) -> Floats:
-            columns, layers, members = block.anomalies.shape
-            if self._taper is None or not block.places.space.axes:
-                result = (block.anomalies.reshape(columns * layers, members) @ in_ensemble_space).reshape(
-                    columns, layers, -1
-                )
+            if taper and taper.affects(block.places):
+                result = _tapered_product(block, taper, seen, solved, float if needs_double else block.anomalies.dtype)
             else:
-                result = _tapered_product(block, self._taper, seen, solved)
-            if self._static and block.model_error:
+                result = block.combined(in_ensemble_space)
+            if static and block.model_error:
                 result += block.model_error.spread(at_knots)
             return result
 
         return product
 
-    def _factored(self) -> Callable[[Floats], Floats]:
+    def _factored(self) -> Solver:
         """S⁻¹, for S = ρ ∘ Y Yᵀ + (HL)(HL)ᵀ + R split into a sparse part and one of low rank."""
         seen = self._seen
-        count = len(seen.error)
-        sparse_part = sparse.diags_array(seen.error**2).tocsr()
-        low_rank = [np.zeros((count, 0))]
         root = np.sqrt(self._weight) * seen.anomalies
         if self._taper:
-            sparse_part += _tapered_covariance(root, self._taper.among_sites().tocoo())
+            variances = seen.error**2 + (root**2).sum(axis=1)
+            sparse_part, tall = _tapered_covariance(root, self._taper.among_sites(), variances), root[:, :0]
         else:
-            low_rank.append(root)
-        if self._static and seen.noise_root.shape[1] <= _FEW:
-            low_rank.append(np.sqrt(self._static) * seen.noise_root.toarray())
+            sparse_part, tall = sparse.diags_array(seen.error**2).tocsr(), root
+        if self._static and seen.noise_root.shape[1] <= FEW:
+            tall = np.hstack([tall, np.sqrt(self._static) * seen.noise_root.toarray()])
         elif self._static:
             sparse_part += self._static * (seen.noise_root @ seen.noise_root.T)
-        tall = np.hstack(low_rank)
-
-        if count <= _FEW or sparse_part.nnz > 0.15 * count**2:
-            return _dense_solver(sparse_part.toarray() + tall @ tall.T)
-        factors = splu(sparse_part.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options={"SymmetricMode": True})
-        return _woodbury(factors.solve, tall)
+        return solver_for(sparse_part, tall)
 
 
-def _dense_solver(matrix: Floats) -> Callable[[Floats], Floats]:
-    # LU, since a taper is not positive definite on every domain that wraps.
-    factors = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
-    return lambda right: np.asarray(linalg.lu_solve(factors, right, check_finite=False))
-
-
-def _woodbury(solve: Callable[[Floats], Floats], tall: Floats) -> Callable[[Floats], Floats]:
-    """(A + U Uᵀ)⁻¹ = A⁻¹ - A⁻¹U (I + UᵀA⁻¹U)⁻¹ UᵀA⁻¹."""
-    if not tall.shape[1]:
-        return solve
-    solved = solve(tall)
-    inner = _dense_solver(np.eye(tall.shape[1]) + tall.T @ solved)
-    return lambda right: solve(right) - solved @ inner(solved.T @ right)
-
-
-def _tapered_covariance(root: Floats, taper: Any) -> Sparse:
-    values = np.empty(taper.nnz)
+def _tapered_covariance(root: Floats, taper: Any, diagonal: Floats) -> Sparse:
     for first in range(0, taper.nnz, _PAIRS_AT_ONCE):
         some = slice(first, first + _PAIRS_AT_ONCE)
-        values[some] = taper.data[some] * np.einsum("pi,pi->p", root[taper.row[some]], root[taper.col[some]])
-    return sparse.csr_array((values, (taper.row, taper.col)), taper.shape)
+        taper.data[some] *= np.einsum("pi,pi->p", root.take(taper.row[some], 0), root.take(taper.col[some], 0))
+    own = np.arange(len(diagonal), dtype=taper.row.dtype)
+    rows, columns = np.concatenate([taper.row, own, taper.col]), np.concatenate([taper.col, own, taper.row])
+    return sparse.csr_array((np.concatenate([taper.data, diagonal, taper.data]), (rows, columns)), taper.shape)
 
 
-def _tapered_product(block: Block, taper: Taper, seen: Floats, solved: Floats) -> Floats:
+def _tapered_product(block: Block, taper: Taper, seen: Floats, solved: Floats, precision: Any) -> Floats:
     """(ρ ∘ X Yᵀ) W, in two matrix products per tile."""
     columns, layers, members = block.anomalies.shape
-    result = np.zeros((columns, layers, solved.shape[1]))
+    result = np.zeros((columns, layers, solved.shape[1]), block.anomalies.dtype)
     for tile in taper.tiles(block.places):
-        near_seen, near_solved = seen[tile.rows].T, solved[tile.rows]
-        step = max(1, _PRODUCTS_AT_ONCE // (layers * len(tile.rows)))
+        near_seen, near_solved = seen[tile.rows].astype(precision).T, solved[tile.rows].astype(precision)
+        weights, step = tile.weights.astype(precision), max(1, _PRODUCTS_AT_ONCE // (layers * len(tile.rows)))
         for first in range(0, len(tile.columns), step):
             some = tile.columns[first : first + step]
-            covariance = (block.anomalies[some].reshape(len(some) * layers, members) @ near_seen).reshape(
-                len(some), layers, -1
-            )
-            covariance *= tile.weights[first : first + step]
-            result[some] = (covariance.reshape(len(some) * layers, -1) @ near_solved).reshape(len(some), layers, -1)
+            cells = len(some) * layers
+            covariance = (block.anomalies[some].reshape(cells, members) @ near_seen).reshape(len(some), layers, -1)
+            covariance *= weights[first : first + step]
+            result[some] = (covariance.reshape(cells, -1) @ near_solved).reshape(len(some), layers, -1)
     return result

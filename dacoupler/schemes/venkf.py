@@ -3,6 +3,7 @@
 Both solvers minimize ½‖x - x_f‖²_C⁻¹ + ½‖y - Hx‖²_R⁻¹ with C = X Xᵀ + L Lᵀ, and draw members from the posterior.
 """
 
+import os
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -11,8 +12,9 @@ import numpy as np
 from dacoupler.arrays import Floats
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
-from dacoupler.schemes.base import Block, Increments, Innovations, Scheme, Update
-from dacoupler.schemes.gain import Gain
+from dacoupler.errors import RunError
+from dacoupler.schemes.base import Block, Filter, Increments, Innovations, Update
+from dacoupler.schemes.hybrid import Hybrid
 from dacoupler.schemes.lbfgs import InverseHessian, minimize
 from dacoupler.section import Count
 
@@ -21,34 +23,31 @@ _TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
-class VEnKF(Scheme):
-    central: ClassVar[bool] = True
+class VEnKF(Filter):
+    """Minimizes the variational cost about a central forecast, and draws the members from the posterior."""
+
+    central: ClassVar = True
+    takes_model_error_as: ClassVar = "covariance"
 
     solver: Literal["direct", "lbfgs"] = "direct"
+    """`direct` is exact and can localize; `lbfgs` is the published algorithm."""
     localization: Localization | None = None
     iterations: Count | None = None
+    """For `lbfgs`: an upper limit, by default 100."""
     pairs: Count | None = None
+    """For `lbfgs`: how many steps it remembers, by default all."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.solver == "lbfgs" and self.localization:
             raise ValueError("`solver: lbfgs` cannot honour `localization`. Remove it, or use `solver: direct`.")
         if self.solver == "direct" and (self.iterations or self.pairs):
             raise ValueError("`iterations` and `pairs` are for `solver: lbfgs`. The direct solver is exact.")
 
     def solve(self, seen: Innovations, streams: Streams) -> Update:
-        return self._direct(seen, streams) if self.solver == "direct" else self._lbfgs(seen, streams)
-
-    def _direct(self, seen: Innovations, streams: Streams) -> Update:
-        """x_a = x_f + K d, and by randomized optimization e ← e + L z + K (d - H δ - ε), with δ = e - x_f + L z."""
-        gain = Gain(seen, self.localization, static=1)
-        deviations = seen.anomalies + seen.noise_root @ seen.noise_draws + seen.perturbations(streams)
-        correction = gain.update(seen.departure[:, None] - deviations, seen.departure)
-
-        def apply(block: Block) -> Increments:
-            step = correction.apply(block)
-            return Increments(step.members + block.model_error.draws(), step.estimate) if block.model_error else step
-
-        return Update(apply)
+        if self.solver == "direct":
+            return Hybrid(ensemble=1, static=1, localization=self.localization).solve(seen, streams)
+        return self._lbfgs(seen, streams)
 
     def _lbfgs(self, seen: Innovations, streams: Streams) -> Update:
         """In the variable v of x = x_f + [X, L] v, the start H₀ = I takes the same steps as H₀ = C does in x.
@@ -69,6 +68,7 @@ class VEnKF(Scheme):
 
         iterations = self.iterations or _ITERATIONS
         pairs = min(self.pairs or iterations, iterations)
+        _refuse_if_too_large(size + seen.noise_root.shape[1], pairs, size)
         found = minimize(hessian, -pulled_back(seen.departure), iterations, pairs, _TOLERANCE)
 
         # A search that ends early has not felt every observed direction, and would leave the others their prior
@@ -88,10 +88,24 @@ class VEnKF(Scheme):
         at_knots = np.column_stack([found.position[size:], posterior[size:] - seen.noise_draws])
 
         def apply(block: Block) -> Increments:
-            increments = (block.anomalies.reshape(-1, size) @ weights).reshape(*block.centre.shape, -1)
+            increments = block.combined(weights)
             if block.model_error:
                 increments += block.model_error.spread(at_knots)
                 increments[..., 1:] += block.model_error.draws()
             return Increments(increments[..., 1:], increments[..., 0])
 
         return Update(apply, {"iterations": found.iterations, "gradient_norm": found.gradient_norm})
+
+
+def _refuse_if_too_large(controls: int, pairs: int, members: int) -> None:
+    """Each pair holds two vectors of the controls, and the sampling about five for each member."""
+    needed, installed = 8 * controls * (2 * pairs + 5 * members), physical_memory()
+    if needed > 0.8 * installed:
+        raise RunError(
+            f"`solver: lbfgs` would need about {needed / 1e9:.3g} GB of memory, and this machine has "
+            f"{installed / 1e9:.3g} GB. Use `solver: direct`, or fewer `pairs`."
+        )
+
+
+def physical_memory() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

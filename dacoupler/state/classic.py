@@ -1,93 +1,208 @@
-"""Tells how long a classic NetCDF file must be. The library reads a truncated one as zeros, without an error.
+"""Classic NetCDF files, without the library.
 
-The header's grammar is in the NetCDF Users Guide, "File Format Specifications"; version 5 is PnetCDF's CDF-5.
+The library reads a truncated file as zeros, takes longer to open a file than a small model takes to run, and cannot
+share a file between processes. The header's grammar is in the NetCDF Users Guide, "File Format Specifications";
+version 5 is PnetCDF's CDF-5.
 """
 
 import math
+import os
+from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+
+from dacoupler.arrays import Array
+from dacoupler.state.disk import DiskArray, dense_strides
 
 CLASSIC_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-_BYTES_OF_TYPE = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+_TYPES = dict(enumerate(["i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"], start=1))
+
+
+class TruncatedError(Exception):
+    """A file is shorter than its header says, or the header itself breaks off."""
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """What a header says of one variable."""
+
+    name: str
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    attributes: Mapping[str, Any]
+    offset: int
+    strides: tuple[int, ...]
+
+    @property
+    def end(self) -> int:
+        last = sum((size - 1) * stride for size, stride in zip(self.shape, self.strides, strict=True))
+        return self.offset + last + self.dtype.itemsize if all(self.shape) else 0
 
 
 @dataclass(frozen=True)
-class Extent:
-    records: int
+class Header:
+    content: bytes
+    attributes: Mapping[str, Any]
+    variables: Mapping[str, Declaration]
     first_record: int  # the offset of the record section
     record_bytes: int
     end: int  # of the data
 
 
-def extent_of(file: BinaryIO) -> Extent | None:
+# The members' files mostly have the very same header.
+_recent: deque[Header] = deque(maxlen=8)
+
+
+def read_header(file: BinaryIO) -> Header | None:
     """None for the other formats."""
-    magic = file.read(4)
-    return _Header(file, version=magic[3]).extent() if magic in CLASSIC_MAGIC else None
+    start = file.read(max((len(each.content) for each in _recent), default=4))
+    if not start.startswith(CLASSIC_MAGIC):
+        return None
+    for header in _recent:
+        if start.startswith(header.content):
+            return header
+    try:
+        _recent.appendleft(_Parser(file, version=start[3]).header())
+    except LookupError as error:
+        raise TruncatedError from error
+    return _recent[0]
 
 
-def is_truncated(path: Path) -> bool:
-    """False for the other formats, whose library notices by itself."""
-    with path.open("rb") as file:
-        try:
-            extent = extent_of(file)
-        except (EOFError, LookupError):
-            return True
-    return extent is not None and extent.end > path.stat().st_size
+class ClassicVariable:
+    """The part of the library's Variable that restart files need."""
+
+    def __init__(self, path: Path, declared: Declaration) -> None:
+        self.declared, self.name, self.dtype = declared, declared.name, declared.dtype
+        self.dimensions, self.shape = declared.dimensions, declared.shape
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self._values = DiskArray(path, declared.offset, declared.shape, declared.strides, declared.dtype)
+
+    def ncattrs(self) -> list[str]:
+        return list(self.declared.attributes)
+
+    def getncattr(self, name: str) -> Any:
+        return self.declared.attributes[name]
+
+    def __getitem__(self, index: Any) -> Array:
+        return self._values[index]
+
+    def __setitem__(self, index: Any, values: Array) -> None:
+        self._values[index] = values
 
 
-class _Header:
+class ClassicFile:
+    """The part of the library's Dataset that restart files need. It holds no descriptor."""
+
+    def __init__(self, path: Path, header: Header) -> None:
+        self._path, self._header = path, header
+        self.groups: dict[str, Self] = {}
+
+    @classmethod
+    def open(cls, path: Path) -> Self | None:
+        """None for the other formats, whose library notices by itself when they are truncated."""
+        with path.open("rb") as file:
+            header = read_header(file)
+            if header and header.end > os.fstat(file.fileno()).st_size:
+                raise TruncatedError
+        return cls(path, header) if header else None
+
+    @property
+    def variables(self) -> dict[str, ClassicVariable]:
+        return {name: self[name] for name in self._header.variables}
+
+    def __getitem__(self, name: str) -> ClassicVariable:
+        return ClassicVariable(self._path, self._header.variables[name])
+
+    def ncattrs(self) -> list[str]:
+        return list(self._header.attributes)
+
+    def getncattr(self, name: str) -> Any:
+        return self._header.attributes[name]
+
+    def filepath(self) -> str:
+        return str(self._path)
+
+    def close(self) -> None:
+        pass
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+
+class _Parser:
     def __init__(self, file: BinaryIO, version: int) -> None:
-        self._file = file
+        self._file, self._size = file, file.seek(0, os.SEEK_END)
         self._count_bytes = 8 if version == 5 else 4
         self._offset_bytes = 4 if version == 1 else 8
+        file.seek(4)
 
-    def extent(self) -> Extent:
+    def header(self) -> Header:
         records = self._count()
-        lengths = []
+        lengths = [(self._name(), self._count()) for _ in self._entries()]
+        attributes = self._attributes()
+        stated = []
         for _ in self._entries():
-            self._skip(self._count())
-            lengths.append(self._count())
-        self._skip_attributes()
-
-        fixed_ends, record_parts = [0], []
-        for _ in self._entries():
-            self._skip(self._count())
-            shape = [lengths[self._count()] for _ in range(self._count())]
-            self._skip_attributes()
-            size = _BYTES_OF_TYPE[self._integer(4)] * math.prod(length or 1 for length in shape)
+            name, dims = self._name(), [lengths[self._count()] for _ in range(self._count())]
+            own, kind = self._attributes(), np.dtype(_TYPES[self._integer(4)])
             self._count()  # The stated size overflows for large variables.
-            begin = self._integer(self._offset_bytes)
-            if shape[:1] == [0]:
-                record_parts.append((begin, size))
-            else:
-                fixed_ends.append(begin + size)
+            stated.append((name, dims, own, kind, self._integer(self._offset_bytes)))
 
+        in_records = {
+            offset: kind.itemsize * math.prod(length for _, length in dims[1:])
+            for _, dims, _, kind, offset in stated
+            if dims and not dims[0][1]
+        }
         # A lone record variable is stored without padding.
-        stride = sum(_padded(size) if len(record_parts) > 1 else size for _, size in record_parts)
-        record_ends = [begin + (records - 1) * stride + size for begin, size in record_parts if records]
-        return Extent(records, record_parts[0][0] if record_parts else 0, stride, max(fixed_ends + record_ends))
+        record_bytes = sum(_padded(size) if len(in_records) > 1 else size for size in in_records.values())
+        variables = {}
+        for name, dims, own, kind, offset in stated:
+            shape = tuple(length or records for _, length in dims)
+            strides = dense_strides(shape, kind.itemsize)
+            strides = (record_bytes, *strides[1:]) if offset in in_records else strides
+            variables[name] = Declaration(name, tuple(dim for dim, _ in dims), shape, kind, own, offset, strides)
+
+        length = self._file.tell()
+        self._file.seek(0)
+        end = max((each.end for each in variables.values()), default=0)
+        return Header(self._file.read(length), attributes, variables, min(in_records, default=0), record_bytes, end)
+
+    def _take(self, size: int) -> bytes:
+        if size > self._size or len(content := self._file.read(_padded(size))) < size:
+            raise TruncatedError
+        return content[:size]
 
     def _integer(self, size: int) -> int:
-        content = self._file.read(size)
-        if len(content) < size:
-            raise EOFError
-        return int.from_bytes(content)
+        return int.from_bytes(self._take(size))
 
     def _count(self) -> int:
         return self._integer(self._count_bytes)
+
+    def _name(self) -> str:
+        return self._take(self._count()).decode(errors="replace")
 
     def _entries(self) -> range:
         self._integer(4)  # The list's tag.
         return range(self._count())
 
-    def _skip(self, size: int) -> None:
-        self._file.seek(_padded(size), 1)
-
-    def _skip_attributes(self) -> None:
+    def _attributes(self) -> dict[str, Any]:
+        attributes: dict[str, Any] = {}
         for _ in self._entries():
-            self._skip(self._count())
-            self._skip(_BYTES_OF_TYPE[self._integer(4)] * self._count())
+            name, kind = self._name(), np.dtype(_TYPES[self._integer(4)])
+            content = self._take(kind.itemsize * self._count())
+            if kind == "S1":
+                attributes[name] = content.decode(errors="replace").replace("\0", "")
+            else:
+                values = np.frombuffer(content, kind).astype(kind.newbyteorder("="))
+                attributes[name] = values[0] if len(values) == 1 else values
+        return attributes
 
 
 def _padded(size: int) -> int:

@@ -53,7 +53,7 @@ class Field:
     @property
     def active(self) -> Bools:
         """The cells that the masks and the coordinates leave in the state."""
-        return np.broadcast_to(self.water, self.shape)
+        return self.water if self.water.shape == self.shape else np.broadcast_to(self.water, self.shape)
 
     @property
     def units(self) -> str:
@@ -63,6 +63,16 @@ class Field:
     def slabs(self) -> int:
         """Files are read in slabs: slices along the first horizontal dimension."""
         return next(iter(self.grid.sizes.values()), 1)
+
+    @cached_property
+    def depths(self) -> Floats | None:
+        """The cells' depths in the initial state, as (columns or 1, layers), in the unit of the vertical coordinate."""
+        if self.vertical is None:
+            return None
+        levels = self.as_matrix(self.vertical.levels.values, self.vertical.levels.dims)
+        if self.vertical.is_sigma and (bottom := self.vertical.bottom):
+            return -levels * self.as_matrix(bottom.values, bottom.dims)
+        return -levels if self.vertical.downward is False else levels
 
     def columns_in(self, slabs: slice) -> slice:
         per_slab = self.grid.size // self.slabs

@@ -43,24 +43,26 @@ class Inspector:
             if not fields and path.stat().st_size and not is_netcdf(path):
                 records.append(LAST_RECORD)
                 continue
-            with open_checked(path) as dataset:
+            with open_checked(path, quick=True) as dataset:
                 try:
                     records.append(self.timeline.record(dataset, time, window, lone_record_will_do=any_time))
                     for each in fields:
-                        _check_shape(dataset, each, path)
+                        check_shape(dataset, each, path)
                         self._check_values(dataset, records[-1], each, path)
                 except (RuntimeError, OSError, IndexError) as error:
                     raise BadFileError(f"{path} is damaged ({error}).") from error
         return Restart(tuple(paths), tuple(records))
 
     def _check_values(self, dataset: Dataset, record: int, field: Field, path: Path) -> None:
-        broken = present = 0
+        broken, present = 0, False
         step = max(1, _CELLS_AT_ONCE * field.slabs // (field.shape[0] * field.shape[1]))
         for first in range(0, field.slabs, step):
             slabs = slice(first, min(first + step, field.slabs))
-            view = SlotView(dataset, record, field, field.slots[0], slabs)
+            view = SlotView(dataset[field.slots[0].path], record, field, field.slots[0], slabs)
             raw, active = view.raw(), field.active[field.columns_in(slabs)]
-            present += int((np.isfinite(view.codec.unpack(raw)) & active).sum())
+            present = present or bool((np.isfinite(view.codec.unpack(raw, single=True)) & active).any())
+            if np.isfinite(raw).all():
+                continue
             wrong = np.isinf(raw)
             if field.name in self.excused:
                 wrong |= np.isnan(raw) & ~self.excused[field.name][field.columns_in(slabs)]
@@ -71,7 +73,7 @@ class Inspector:
             raise BadFileError(f"{path} holds only NaN or fill values for {field.name}.")
 
 
-def _check_shape(dataset: Dataset, field: Field, path: Path) -> None:
+def check_shape(dataset: Dataset, field: Field, path: Path) -> None:
     variables = all_variables(dataset)
     for slot in field.slots:
         if slot.path not in variables:

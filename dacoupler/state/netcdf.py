@@ -1,16 +1,18 @@
 """Opening NetCDF files safely, and the raw values in them."""
 
 import errno
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 import netCDF4
 import numpy as np
 
 from dacoupler.arrays import Array, Floats
 from dacoupler.errors import InputError
-from dacoupler.state.classic import CLASSIC_MAGIC, is_truncated
+from dacoupler.state.classic import CLASSIC_MAGIC, ClassicFile, ClassicVariable, Declaration, TruncatedError
 
 Dataset: TypeAlias = netCDF4.Dataset
 Variable: TypeAlias = "netCDF4.Variable[Any]"
@@ -22,14 +24,15 @@ class BadFileError(InputError):
     """A NetCDF file is not what it should be. It is bad input, unless a member has just written the file."""
 
 
-def open_checked(path: Path) -> Dataset:
-    """Open a file that nobody has vouched for yet."""
+def open_checked(path: Path, *, quick: bool = False) -> Dataset:
+    """Open a file that nobody has vouched for yet. `quick` gives its values and attributes, and little else."""
     try:
         if not path.stat().st_size:
             raise BadFileError(f"{path} is empty.")
-        if is_truncated(path):
-            raise BadFileError(f"{path} is truncated: it is shorter than its header says.")
-        return open_raw(path)
+        classic = ClassicFile.open(path)
+        return cast(Dataset, classic) if classic and quick else open_raw(path)
+    except TruncatedError:
+        raise BadFileError(f"{path} is truncated: it is shorter than its header says.") from None
     except OSError as error:
         hint = ""
         if error.errno in (_NC_EHDFERR, errno.ENOLCK, errno.EAGAIN):
@@ -61,6 +64,10 @@ def all_variables(group: Dataset) -> dict[str, Variable]:
     return variables
 
 
+def attributes_of(variable: Variable) -> dict[str, Any]:
+    return {name: variable.getncattr(name) for name in variable.ncattrs()}
+
+
 def text_attribute(variable: Variable, name: str) -> str:
     return str(variable.getncattr(name)).strip() if name in variable.ncattrs() else ""
 
@@ -69,11 +76,11 @@ def is_numeric(variable: Variable) -> bool:
     return isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "fiu"
 
 
-def decoded(variable: Variable, index: Any = ...) -> Floats:
+def decoded(variable: "Variable | ClassicVariable", index: Any = ...) -> Floats:
     return Codec.of(variable).unpack(np.asarray(variable[index]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Codec:
     """How one variable of one file stores its values: the type, the packing and the codes for 'missing'."""
 
@@ -85,9 +92,14 @@ class Codec:
     valid_range: tuple[float, float]
 
     @classmethod
-    def of(cls, variable: Variable) -> Self:
-        attributes = {name: variable.getncattr(name) for name in variable.ncattrs()}
-        stored = meant = np.dtype(variable.dtype).newbyteorder("=")
+    def of(cls, variable: "Variable | ClassicVariable") -> "Codec":
+        if isinstance(variable, ClassicVariable):
+            return _declared_codec(variable.declared)
+        return cls.described_by(variable.dtype, attributes_of(variable))
+
+    @classmethod
+    def described_by(cls, kind: np.dtype[Any], attributes: Mapping[str, Any]) -> Self:
+        stored = meant = np.dtype(kind).newbyteorder("=")
         if stored.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true":
             meant = np.dtype(f"u{stored.itemsize}")
 
@@ -109,10 +121,10 @@ class Codec:
     def is_packed(self) -> bool:
         return (self.scale, self.offset) != (1, 0)
 
-    def unpack(self, raw: Array) -> Floats:
-        """Missing values become NaN."""
+    def unpack(self, raw: Array, *, single: bool = False) -> Floats:
+        """Missing values become NaN. With `single`, plain single precision stays so."""
         raw = raw.astype(self.stored, copy=False).view(self.meant)
-        values: Floats = raw.astype(np.float64)
+        values: Floats = raw.astype(np.float32 if single and self.stored == "f4" and not self.is_packed else float)
         if self.is_packed:
             values *= self.scale
             values += self.offset
@@ -122,10 +134,10 @@ class Codec:
 
     def pack(self, values: Floats, bounds: tuple[float, float]) -> Array:
         """The nearest codes that the type can hold, within the bounds and never one that means 'missing'."""
-        low, high = self._limits(bounds)
+        low, high = _limits(self, bounds)
         wanted = (values - self.offset) / self.scale if self.is_packed else values
         if self.meant.kind == "f":
-            raw = np.clip(wanted, low, high).astype(self.meant)
+            raw = wanted.clip(low, high).astype(self.meant, copy=False)
         else:
             raw = np.clip(np.round(wanted), low, high).astype(self.meant)
         for code in self.missing_codes:
@@ -134,20 +146,6 @@ class Codec:
                 upward = above is not None and (below is None or wanted[hit] >= code)
                 raw[hit] = np.where(upward, code if above is None else above, code if below is None else below)
         return raw.view(self.stored)
-
-    def _limits(self, bounds: tuple[float, float]) -> tuple[float, float]:
-        lowest, highest = sorted((bound - self.offset) / self.scale for bound in bounds)
-        kind = np.finfo(self.meant) if self.meant.kind == "f" else np.iinfo(self.meant)
-        low = max(lowest, self.valid_range[0], float(kind.min))
-        high = min(highest, self.valid_range[1], float(kind.max))
-        if self.meant.kind != "f":
-            # The largest 64-bit integers round up as floats, which would wrap.
-            return float(np.ceil(low)), float(np.floor(min(high, np.nextafter(float(kind.max) + 1, 0))))
-        inner_low, inner_high = self.meant.type(low), self.meant.type(high)
-        return (
-            float(np.nextafter(inner_low, inner_high) if float(inner_low) < low else inner_low),
-            float(np.nextafter(inner_high, inner_low) if float(inner_high) > high else inner_high),
-        )
 
     def _free_neighbour(self, code: Any, limit: float) -> Any:
         while code in self.missing_codes:
@@ -158,3 +156,24 @@ class Codec:
             else:
                 code = self.meant.type(int(code) + (1 if limit > code else -1))
         return code
+
+
+@lru_cache(maxsize=256)
+def _declared_codec(declared: Declaration) -> Codec:
+    return Codec.described_by(declared.dtype, declared.attributes)
+
+
+@lru_cache(maxsize=256)
+def _limits(codec: Codec, bounds: tuple[float, float]) -> tuple[float, float]:
+    lowest, highest = sorted((bound - codec.offset) / codec.scale for bound in bounds)
+    kind = np.finfo(codec.meant) if codec.meant.kind == "f" else np.iinfo(codec.meant)
+    low = max(lowest, codec.valid_range[0], float(kind.min))
+    high = min(highest, codec.valid_range[1], float(kind.max))
+    if codec.meant.kind != "f":
+        # The largest 64-bit integers round up as floats, which would wrap.
+        return float(np.ceil(low)), float(np.floor(min(high, np.nextafter(float(kind.max) + 1, 0))))
+    inner_low, inner_high = codec.meant.type(low), codec.meant.type(high)
+    return (
+        float(np.nextafter(inner_low, inner_high) if float(inner_low) < low else inner_low),
+        float(np.nextafter(inner_high, inner_low) if float(inner_high) > high else inner_high),
+    )

@@ -1,21 +1,25 @@
 """Reads and edits the state in a member's restart files, in place."""
 
-import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from dacoupler.arrays import Array, Floats, Ints
+from dacoupler.state.classic import ClassicFile, ClassicVariable
+from dacoupler.state.disk import copy_file
 from dacoupler.state.field import Field, Slot
-from dacoupler.state.netcdf import Codec, Dataset, decoded, open_raw
+from dacoupler.state.netcdf import Codec, Dataset, Variable, decoded, open_raw
 from dacoupler.state.vertical import Profile
 
 # Well below the 256 descriptors that some systems allow a process.
 _MOST_OPEN_FILES = 128
+
+Spooled: TypeAlias = Mapping[tuple[Path, str], ClassicVariable]
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Restart:
     def copied_to(self, targets: Sequence[Path]) -> "Restart":
         for source, target in zip(self.paths, targets, strict=True):
             target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source, target)
+            copy_file(source, target)
         return Restart(tuple(targets), self.records)
 
 
@@ -36,9 +40,15 @@ class SlotView:
     """A view of some slabs of one slot in an open file, as a matrix of columns by layers."""
 
     def __init__(
-        self, dataset: Dataset, record: int, field: Field, slot: Slot, slabs: slice, layers: slice = slice(None)
+        self,
+        variable: "Variable | ClassicVariable",
+        record: int,
+        field: Field,
+        slot: Slot,
+        slabs: slice,
+        layers: slice = slice(None),
     ) -> None:
-        self._variable = dataset[slot.path]
+        self._variable = variable
         self.codec = Codec.of(self._variable)
         cuts: dict[str | None, Any] = dict.fromkeys(field.sizes, slice(None))
         cuts[slot.level_dim] = slot.level
@@ -57,25 +67,36 @@ class SlotView:
         self._shape = ordered.shape
         return ordered.reshape(self._columns, -1)
 
-    def values(self) -> Floats:
-        return self.codec.unpack(self.raw())
-
     def add(self, increment: Floats, bounds: tuple[float, float]) -> None:
         """Cells that are missing, or whose increment is zero, keep their bits."""
-        raw = np.array(self.raw())
-        new = self.codec.unpack(raw) + increment
+        raw = self.raw()
+        new = self.codec.unpack(raw, single=increment.dtype == "f4")
+        new += increment
         changed = (increment != 0) & np.isfinite(new)
-        if changed.any():
-            raw[changed] = self.codec.pack(new[changed], bounds)
-            self._variable[self._index] = raw.reshape(self._shape).transpose(np.argsort(self._order))
+        if changed.all():
+            raw = self.codec.pack(new, bounds)
+        elif changed.any():
+            raw = np.where(changed, self.codec.pack(np.where(changed, new, 0), bounds), raw)
+        else:
+            return
+        back = [self._order.index(axis) for axis in range(len(self._order))]
+        self._variable[self._index] = raw.reshape(self._shape).transpose(back)
 
 
 class OpenRestarts:
-    """Some files stay open for speed. The rest are opened as needed, so that handles never run out."""
+    """Some NetCDF-4 files stay open for speed. The rest are opened as needed, so that handles never run out.
 
-    def __init__(self, *, writable: bool = False) -> None:
-        self._writable = writable
+    `spooled` names variables, by file and path, that are to be found elsewhere for now.
+    """
+
+    def __init__(self, *, writable: Iterable[Restart] = (), spooled: Spooled | None = None) -> None:
+        self._writable, self._spooled = {path for each in writable for path in each.paths}, spooled or {}
+        self._classic: dict[Path, ClassicFile | None] = {}
         self._open: dict[Path, Dataset] = {}
+
+    def __reduce__(self) -> tuple[Callable[[], "OpenRestarts"], tuple[()]]:
+        """Another machine gets the right to read, and none of the handles."""
+        return partial(OpenRestarts, spooled=self._spooled), ()
 
     def __enter__(self) -> Self:
         return self
@@ -85,20 +106,35 @@ class OpenRestarts:
             self._open.popitem()[1].close()
 
     @contextmanager
-    def _dataset(self, path: Path) -> Iterator[Dataset]:
-        if path not in self._open and len(self._open) < _MOST_OPEN_FILES:
-            self._open[path] = open_raw(path, writable=self._writable)
-        if path in self._open:
-            yield self._open[path]
+    def variable(self, path: Path, name: str) -> Iterator["Variable | ClassicVariable"]:
+        if path not in self._classic:
+            self._classic[path] = ClassicFile.open(path)
+        if classic := self._classic[path]:
+            yield classic[name]
+        elif (path, name) in self._spooled:
+            yield self._spooled[path, name]
+        elif path in self._open or len(self._open) < _MOST_OPEN_FILES:
+            if path not in self._open:
+                self._open[path] = open_raw(path, writable=path in self._writable)
+            yield self._open[path][name]
         else:
-            with open_raw(path, writable=self._writable) as dataset:
-                yield dataset
+            with open_raw(path, writable=path in self._writable) as dataset:
+                yield dataset[name]
 
-    def read(self, restart: Restart, field: Field, slabs: slice | None = None, layers: slice = slice(None)) -> Floats:
+    def read(
+        self,
+        restart: Restart,
+        field: Field,
+        slabs: slice | None = None,
+        layers: slice = slice(None),
+        *,
+        single: bool = False,
+    ) -> Floats:
         """(columns, layers), with NaN for what the file marks as missing. `layers` cuts the first layer dimension."""
         slabs = slabs or slice(0, field.slabs)
-        with self._dataset(restart.paths[field.file]) as dataset:
-            return SlotView(dataset, restart.records[field.file], field, field.slots[0], slabs, layers).values()
+        with self.variable(restart.paths[field.file], field.slots[0].path) as variable:
+            view = SlotView(variable, restart.records[field.file], field, field.slots[0], slabs, layers)
+            return view.codec.unpack(view.raw(), single=single)
 
     def read_cells(self, restarts: Sequence[Restart], field: Field, cells: Ints) -> Floats:
         """(cells, restarts), read from the smallest box around the cells."""
@@ -112,14 +148,14 @@ class OpenRestarts:
         depths = slice(int(layers.min()) // per_layer, int(layers.max()) // per_layer + 1)
         within = (columns - slabs.start * per_slab, layers - depths.start * per_layer)
         for index, restart in enumerate(restarts):
-            values[:, index] = self.read(restart, field, slabs, depths)[within]
+            values[:, index] = self.read(restart, field, slabs, depths, single=True)[within]
         return values
 
     def read_profile(self, restart: Restart, field: Field, profile: Profile) -> Floats:
         values = profile.values
         if profile.file is not None:
-            with self._dataset(restart.paths[profile.file]) as dataset:
-                variable, record = dataset[profile.path], restart.records[profile.file]
+            with self.variable(restart.paths[profile.file], profile.path) as variable:
+                record = restart.records[profile.file]
                 index = tuple(
                     slice(None) if dim in profile.own_dims else record if size > 1 else 0
                     for dim, size in zip(variable.dimensions, variable.shape, strict=True)
@@ -129,6 +165,6 @@ class OpenRestarts:
 
     def add(self, restart: Restart, field: Field, slabs: slice, increment: Floats) -> None:
         """Every time level gets the increment."""
-        with self._dataset(restart.paths[field.file]) as dataset:
-            for slot in field.slots:
-                SlotView(dataset, restart.records[field.file], field, slot, slabs).add(increment, field.bounds)
+        for slot in field.slots:
+            with self.variable(restart.paths[field.file], slot.path) as variable:
+                SlotView(variable, restart.records[field.file], field, slot, slabs).add(increment, field.bounds)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from dacoupler.clock import Duration, Moment
-from dacoupler.section import FilePath, FrozenDict, Named, Number, OneOrMore, Positive, Section
+from dacoupler.section import FilePath, FrozenDict, LocalName, Named, Number, OneOrMore, Positive, Section
 
 
 def shorthand_for(key: str) -> Callable[[object], object]:
@@ -129,6 +129,19 @@ class TimeSpec(Section):
     """With `false`, the file's time is ignored and its last record is used."""
 
 
+class HistorySpec(Section):
+    """A NetCDF file that the model writes as it runs. Observations inside a window are compared with it."""
+
+    file: LocalName
+    """Its name in the member's folder: a template, which may be a glob."""
+    variables: Named[str] | None = None
+    """For each state variable that it holds, the name there. By default all that are observed, under their own."""
+    stations: str | None = None
+    """The variable with the stations' names, if it holds station series instead of fields."""
+    time: str | None = None
+    """Its time variable, where that is not found by itself."""
+
+
 def _time_shorthand(value: object) -> object:
     return {"check": value} if isinstance(value, bool) else shorthand_for("variable")(value)
 
@@ -154,6 +167,8 @@ class StateSpec(GridSpec):
     periodic: Named[Positive] = FrozenDict()
     """Coordinates that wrap, with their period."""
     time: Annotated[TimeSpec, BeforeValidator(_time_shorthand)] = TimeSpec()
+    """How a restart file tells its time, where CF metadata does not."""
+    history: Annotated[HistorySpec, BeforeValidator(shorthand_for("file"))] | None = None
 
     def variable(self, name: str) -> StateVariable:
         """A variable's own keys, completed by those of the model."""

@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dacoupler.arrays import Array
 from dacoupler.state.restart import Restart
 from dacoupler.store.files import remove, sync
 
 ENSEMBLE, REFERENCE = "ensemble", "reference"
-_STATE, _SYNCED = "checkpoint.json", "synced"
+_STATE, _MEMORY, _SYNCED = "checkpoint.json", "memory.npz", "synced"
 # Flushing a cycle to the disk can take longer than a fast model needs to run it. So it is done this often, and the
 # last flushed cycle is kept to fall back on after a power cut.
 _SECONDS_BETWEEN_SYNCS = 5.0
@@ -27,9 +30,10 @@ class Checkpoint:
     restarts: Mapping[str, Restart]
     parameters: Mapping[str, Mapping[str, float]]  # by member
     experiment: Mapping[str, Any]
-    memory: Mapping[str, float] = field(default_factory=dict)  # what the analysis carries from cycle to cycle
+    memory: Mapping[str, Array] = field(default_factory=dict)  # what the analysis carries from cycle to cycle
     journal: Mapping[str, int] = field(default_factory=dict)
     seconds: Mapping[str, float] = field(default_factory=dict)
+    issued: Mapping[str, float] = field(default_factory=dict)  # when each scored forecast that is under way began
 
 
 def _boot() -> str | None:
@@ -40,8 +44,9 @@ def _boot() -> str | None:
 
 
 class Checkpoints:
-    def __init__(self, run: Path) -> None:
-        self._run, self._folder = run, run / "cycles"
+    def __init__(self, folder: Path, latest: Path | None = None) -> None:
+        """`latest` is kept as a link to the newest ensemble."""
+        self._folder, self._latest = folder, latest
         self.staging = self._folder / "next"
         self._boot = _boot()
         self._synced_at = -float("inf")
@@ -60,15 +65,19 @@ class Checkpoints:
             folder = self._path(cycle)
             try:
                 stored = json.loads((folder / _STATE).read_bytes())
+                boot = stored.pop("boot")
+                if not (folder / _SYNCED).exists() and not (boot and boot == self._boot):
+                    continue
+                if stored["memory"]:
+                    with np.load(folder / _MEMORY) as arrays:
+                        stored["memory"] = dict(arrays)
             except (OSError, ValueError):
                 continue
-            boot = stored.pop("boot")
-            if (folder / _SYNCED).exists() or (boot and boot == self._boot):
-                stored["restarts"] = {
-                    name: Restart(tuple(folder / path for path in paths), tuple(records))
-                    for name, (paths, records) in stored["restarts"].items()
-                }
-                return Checkpoint(**stored)
+            stored["restarts"] = {
+                name: Restart(tuple(folder / path for path in paths), tuple(records))
+                for name, (paths, records) in stored["restarts"].items()
+            }
+            return Checkpoint(**{**stored, "memory": stored["memory"] or {}})
         return None
 
     def rewind(self, checkpoint: Checkpoint) -> None:
@@ -77,6 +86,10 @@ class Checkpoints:
             if cycle > checkpoint.cycle:
                 self._discard(cycle)
         self._point_latest_at(checkpoint.cycle)
+
+    def clear(self) -> None:
+        remove(self._folder)
+        self._removable = []
 
     def begin(self) -> Path:
         remove(self.staging)
@@ -88,7 +101,10 @@ class Checkpoints:
         prefix = len(str(self.staging)) + 1
         names = {name: [str(path)[prefix:] for path in restart.paths] for name, restart in checkpoint.restarts.items()}
         restarts = {name: (names[name], restart.records) for name, restart in checkpoint.restarts.items()}
-        (self.staging / _STATE).write_text(json.dumps({**vars(checkpoint), "restarts": restarts, "boot": self._boot}))
+        if checkpoint.memory:
+            np.savez(self.staging / _MEMORY, allow_pickle=False, **checkpoint.memory)
+        stored = {**vars(checkpoint), "restarts": restarts, "memory": list(checkpoint.memory), "boot": self._boot}
+        (self.staging / _STATE).write_text(json.dumps(stored))
         folder = self.staging.rename(self._path(checkpoint.cycle))
         self._point_latest_at(checkpoint.cycle)
         self._removable.append(checkpoint.cycle)
@@ -125,9 +141,11 @@ class Checkpoints:
         remove(self._path(cycle).rename(self._folder / "old"))
 
     def _point_latest_at(self, cycle: int) -> None:
-        link, latest = self._folder / "latest", self._run / "latest"
+        link, latest = self._folder / "latest", self._latest
+        if latest is None:
+            return
         link.unlink(missing_ok=True)
-        link.symlink_to(Path("cycles") / self._path(cycle).name / ENSEMBLE)
+        link.symlink_to(Path(self._folder.name) / self._path(cycle).name / ENSEMBLE)
         if latest.is_dir() and not latest.is_symlink():  # A copy of the run has followed the link.
             remove(latest)
         link.replace(latest)

@@ -17,8 +17,19 @@ from dacoupler.store.journal import Journal
 
 _LOCK = ".dacoupler.lock"
 # Whatever else a user keeps in the folder is never touched.
-_RESULTS = ("summary.json", "analysis.nc", "free.nc", "truth.nc", "observations.nc", "diagnostics.nc", "latest")
-_INTERNALS = ("cycles", "journal", "members", "initial", "work", "launcher", "window", "discarded")
+_RESULTS = (
+    "summary.json",
+    "analysis.nc",
+    "free.nc",
+    "truth.nc",
+    "smoothed.nc",
+    "observations.nc",
+    "forecasts.nc",
+    "diagnostics.nc",
+    "report.html",
+    "latest",
+)
+_INTERNALS = ("cycles", "journal", "members", "initial", "work", "launcher", "window", "experiment.json", "discarded")
 # A killed run's launcher holds the lock until its last member is gone.
 _PATIENCE = 2.0
 
@@ -29,7 +40,8 @@ class RunFolder:
         self.path = path.absolute()
         self.setup, self.members = self.path / "setup", self.path / "members"
         self.initial, self.work = self.path / "initial", self.path / "work"
-        self.checkpoints = Checkpoints(self.path)
+        self.checkpoints = Checkpoints(self.path / "cycles", self.path / "latest")
+        self.trials = Checkpoints(self.path / "window")
         self.journal = Journal(self.path / "journal")
 
     @property

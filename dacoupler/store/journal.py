@@ -3,20 +3,21 @@
 import json
 import os
 from collections.abc import Mapping
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from dacoupler.arrays import Array
 from dacoupler.errors import InputError
-from dacoupler.observations.table import COLUMNS, Observations
+from dacoupler.observations.table import Observations
 
-_OBSERVATIONS, _CYCLES = "observations.npys", "cycles.jsonl"
+_OBSERVATIONS, _FORECASTS, _CYCLES = "observations.npys", "forecasts.npys", "cycles.jsonl"
 
 
 class Journal:
     def __init__(self, folder: Path) -> None:
-        self.paths = {name: folder / name for name in (_OBSERVATIONS, _CYCLES)}
+        self.paths = {name: folder / name for name in (_OBSERVATIONS, _FORECASTS, _CYCLES)}
 
     def rewind(self, lengths: Mapping[str, int]) -> None:
         for name, path in self.paths.items():
@@ -28,48 +29,36 @@ class Journal:
                 )
             os.truncate(path, lengths.get(name, 0))
 
-    def append(self, observations: Observations, diagnostics: Mapping[str, float]) -> dict[str, int]:
+    def append(
+        self, observations: Observations, forecasts: Observations, diagnostics: Mapping[str, Any]
+    ) -> dict[str, int]:
         """Returns the files' new lengths."""
-        if len(observations):
-            with self.paths[_OBSERVATIONS].open("ab") as file:
-                np.save(file, _as_records(observations), allow_pickle=False)
+        for name, table in ((_OBSERVATIONS, observations), (_FORECASTS, forecasts)):
+            if len(table):
+                with self.paths[name].open("ab") as file:
+                    np.save(file, table.as_records(), allow_pickle=False)
         with self.paths[_CYCLES].open("a") as lines:
             lines.write(json.dumps(diagnostics) + "\n")
         return {name: path.stat().st_size for name, path in self.paths.items()}
 
     def observations(self, lengths: Mapping[str, int]) -> Observations:
-        parts = []
-        if lengths.get(_OBSERVATIONS):
-            with self.paths[_OBSERVATIONS].open("rb") as file:
-                while file.tell() < lengths[_OBSERVATIONS]:
-                    parts.append(_from_records(np.load(file, allow_pickle=False)))
-        return Observations.joined(parts)
+        return self._table(_OBSERVATIONS, lengths)
 
-    def diagnostics(self, lengths: Mapping[str, int]) -> list[dict[str, float]]:
+    def forecasts(self, lengths: Mapping[str, int]) -> Observations:
+        """The observations that scored forecasts have met, once for each lead time."""
+        return self._table(_FORECASTS, lengths)
+
+    def _table(self, name: str, lengths: Mapping[str, int]) -> Observations:
+        parts = []
+        if lengths.get(name):
+            with self.paths[name].open("rb") as file:
+                while file.tell() < lengths[name]:
+                    parts.append(np.load(file, allow_pickle=False))
+        alike = (np.concatenate(list(run)) for _, run in groupby(parts, lambda part: part.dtype))
+        return Observations.joined(list(map(Observations.from_records, alike)))
+
+    def diagnostics(self, lengths: Mapping[str, int]) -> list[dict[str, Any]]:
         if not lengths.get(_CYCLES):
             return []
         with self.paths[_CYCLES].open("rb") as file:
             return [json.loads(line) for line in file.read(lengths[_CYCLES]).splitlines()]
-
-
-def _as_records(observations: Observations) -> Array:
-    columns = {name: getattr(observations, name) for name in COLUMNS}
-    columns = {name: values.astype(str) if values.dtype == object else values for name, values in columns.items()}
-    columns |= {f"position {name}": values for name, values in observations.position.items()}
-    columns |= {f"outcome {name}": values for name, values in observations.outcome.items()}
-    records = np.empty(len(observations), [(name, values.dtype) for name, values in columns.items()])
-    for name, values in columns.items():
-        records[name] = values
-    return records
-
-
-def _from_records(records: Array) -> Observations:
-    def group(prefix: str) -> dict[str, Array]:
-        return {
-            name.removeprefix(prefix): records[name] for name in records.dtype.names or () if name.startswith(prefix)
-        }
-
-    columns = {
-        name: records[name].astype(object) if records[name].dtype.kind == "U" else records[name] for name in COLUMNS
-    }
-    return Observations(**columns, position=group("position "), outcome=group("outcome "))

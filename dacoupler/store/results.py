@@ -4,6 +4,7 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +19,29 @@ from dacoupler.store.files import remove, replace_file, sync
 from dacoupler.store.folder import RunFolder
 from dacoupler.store.series import Series, publish, rewind
 
-_TITLES = {"analysis": "Analysis", "free": "Free run, without assimilation", "truth": "Truth of the twin experiment"}
+_TITLES = {
+    "analysis": "Analysis",
+    "free": "Free run, without assimilation",
+    "truth": "Truth of the twin experiment",
+    "smoothed": "Smoothed state at the start of each window",
+}
 
 
 class Results:
     def __init__(self, folder: RunFolder, experiment: Experiment, layout: Layout) -> None:
         self._folder, self._keep_cycles = folder, experiment.output.keep_cycles
-        names = ["analysis", "free", *(["truth"] if experiment.twin else [])]
-        self._series = {name: Series(folder.path / f"{name}.nc", layout, list(experiment.parameters)) for name in names}
+        wanted = {
+            "analysis": True,
+            "free": experiment.output.free_run,
+            "truth": experiment.twin,
+            "smoothed": experiment.smooths,
+        }
+        self._series = {
+            name: Series(
+                folder.path / f"{name}.nc", layout, list(experiment.single_parameters), increments=name == "analysis"
+            )
+            for name in filter(wanted.get, _TITLES)
+        }
 
     def create(self, clock: Clock) -> None:
         for name, series in self._series.items():
@@ -46,23 +62,25 @@ class Results:
     def commit(
         self,
         checkpoint: Checkpoint,
-        values: Mapping[str, Mapping[str, tuple[Floats | float, Floats | float]]],
+        start: float,
+        values: Mapping[str, Mapping[str, tuple[Floats | float, ...]]],
         observations: Observations,
-        diagnostics: Mapping[str, float],
+        forecasts: Observations,
+        diagnostics: Mapping[str, Any],
     ) -> Checkpoint:
         for name, series in self._series.items():
-            series.write(checkpoint.cycle - 1, checkpoint.time, values[name])
+            series.write(checkpoint.cycle - 1, start if name == "smoothed" else checkpoint.time, values[name])
         checkpoints = self._folder.checkpoints
         committed = checkpoints.commit(
-            replace(checkpoint, journal=self._folder.journal.append(observations, diagnostics))
+            replace(checkpoint, journal=self._folder.journal.append(observations, forecasts, diagnostics))
         )
         for series in self._series.values():
             publish(series.path, committed.cycle)
-        self.settle(committed, flush=checkpoints.sync_is_due)
         return committed
 
-    def settle(self, checkpoint: Checkpoint, *, flush: bool) -> None:
-        if flush:
+    def settle(self, checkpoint: Checkpoint, *, flush: bool = False) -> None:
+        """What follows a commit, and need not hold up the next cycle."""
+        if flush or self._folder.checkpoints.sync_is_due:
             for path in [*(series.path for series in self._series.values()), *self._folder.journal.paths.values()]:
                 sync(path)
             self._folder.checkpoints.sync(checkpoint.cycle)

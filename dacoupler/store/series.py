@@ -1,4 +1,4 @@
-"""analysis.nc, free.nc and truth.nc: a record per cycle.
+"""analysis.nc, free.nc and their kin: a record per cycle.
 
 A record is written past the end that the header declares, where no reader looks. Publishing it changes only the
 header's count of records. So these files are whole at every moment, and a cycle's cost does not grow with the run.
@@ -13,10 +13,10 @@ import numpy as np
 from dacoupler.arrays import Floats
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError
-from dacoupler.state.classic import extent_of
+from dacoupler.state.classic import TruncatedError, read_header
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
-from dacoupler.state.netcdf import Dataset
+from dacoupler.state.netcdf import Dataset, decoded, open_checked
 from dacoupler.store.files import new_netcdf
 
 _RECORD_COUNT_AT = 4
@@ -27,8 +27,9 @@ def result_name(name: str) -> str:
 
 
 class Series:
-    def __init__(self, path: Path, layout: Layout, parameters: Sequence[str]) -> None:
+    def __init__(self, path: Path, layout: Layout, parameters: Sequence[str], *, increments: bool = False) -> None:
         self.path, self._layout, self._parameters = path, layout, parameters
+        self._parts = ("", "_spread", "_increment") if increments else ("", "_spread")
 
     def create(self, title: str, clock: Clock, attributes: Mapping[str, float] | None = None) -> None:
         with new_netcdf(self.path, title) as dataset:
@@ -38,7 +39,7 @@ class Series:
             for field in self._layout.fields.values():
                 self._define_field(dataset, field)
             for name in self._parameters:
-                _define_pair(dataset, name, np.dtype("f8"), (), {"long_name": name})
+                _define(dataset, name, self._parts[:2], np.dtype("f8"), (), {"long_name": name})
 
     def _define_field(self, dataset: Dataset, field: Field) -> None:
         dims = {dim: _dimension(dataset, dim, size) for dim, size in field.sizes.items()}
@@ -54,23 +55,31 @@ class Series:
                 auxiliary.append(name)
         attributes = {"long_name": field.name, **field.attributes}
         attributes |= {"coordinates": " ".join(auxiliary)} if auxiliary else {}
-        _define_pair(dataset, result_name(field.name), field.precision, tuple(dims.values()), attributes)
+        _define(dataset, result_name(field.name), self._parts, field.precision, tuple(dims.values()), attributes)
 
-    def write(self, record: int, time: float, values: Mapping[str, tuple[Floats | float, Floats | float]]) -> None:
-        """`values` holds the estimate and the spread of each field, as (columns, layers), and of each parameter."""
+    def write(self, record: int, time: float, values: Mapping[str, tuple[Floats | float, ...]]) -> None:
+        """`values` holds the parts of each field, as (columns, layers), and of each parameter."""
         parts = [np.array(time, ">f8")]
         for name, field in self._layout.fields.items():
-            for matrix in values[name]:
+            for matrix in values[name][: len(self._parts)]:
                 shaped = field.on_own_dims(np.broadcast_to(matrix, field.shape))
                 parts.append(np.ascontiguousarray(shaped, field.precision.newbyteorder(">")))
         parts += [np.array(values[name], ">f8") for name in self._parameters]
         with self.path.open("r+b") as file:
-            extent = extent_of(file)
-            if extent is None or extent.record_bytes != sum(part.nbytes for part in parts):
+            header = read_header(file)
+            if header is None or header.record_bytes != sum(part.nbytes for part in parts):
                 raise InputError(f"{self.path} does not fit this experiment. Use --fresh to start again.")
-            file.seek(extent.first_record + record * extent.record_bytes)
+            file.seek(header.first_record + record * header.record_bytes)
             for part in parts:
                 file.write(part.data)
+
+    def read(self, record: int) -> dict[str, Floats]:
+        """The estimate of each field, as (columns, layers)."""
+        with open_checked(self.path, quick=True) as dataset:
+            return {
+                name: field.as_matrix(decoded(dataset[result_name(name)], record), list(field.sizes))
+                for name, field in self._layout.fields.items()
+            }
 
 
 def publish(path: Path, records: int) -> None:
@@ -82,10 +91,10 @@ def rewind(path: Path, records: int) -> None:
     """Make the file hold exactly the committed records."""
     try:
         with path.open("rb") as file:
-            extent = extent_of(file)
-    except (OSError, EOFError, LookupError):
-        extent = None
-    if extent is None or path.stat().st_size < (size := extent.first_record + records * extent.record_bytes):
+            header = read_header(file)
+    except (OSError, TruncatedError):
+        header = None
+    if header is None or path.stat().st_size < (size := header.first_record + records * header.record_bytes):
         raise InputError(f"{path} has been removed or changed, so the run cannot go on. Restore it, or use --fresh.")
     publish(path, records)
     os.truncate(path, size)
@@ -100,12 +109,21 @@ def _dimension(dataset: Dataset, name: str, size: int) -> str:
     return name
 
 
-def _define_pair(
-    dataset: Dataset, name: str, kind: np.dtype, dims: tuple[str, ...], attributes: Mapping[str, str]
+def _define(
+    dataset: Dataset,
+    name: str,
+    parts: Sequence[str],
+    kind: np.dtype,
+    dims: tuple[str, ...],
+    attributes: Mapping[str, str],
 ) -> None:
-    spread = {key: value for key, value in attributes.items() if key in ("units", "coordinates")}
-    spread["long_name"] = f"ensemble standard deviation of {attributes['long_name']}"
-    for each, described in ((name, attributes), (f"{name}_spread", spread)):
-        if each in dataset.variables:
-            raise InputError(f"the results would have two variables called {each!r}. Rename one in the model.")
-        dataset.createVariable(each, kind, ("time", *dims), fill_value=np.nan).setncatts(described)
+    shared = {key: value for key, value in attributes.items() if key in ("units", "coordinates")}
+    described = {
+        "": attributes,
+        "_spread": {**shared, "long_name": f"standard deviation of {attributes['long_name']}"},
+        "_increment": {**shared, "long_name": f"analysis less forecast of {attributes['long_name']}"},
+    }
+    for part in parts:
+        if name + part in dataset.variables:
+            raise InputError(f"the results would have two variables called {name + part!r}. Rename one in the model.")
+        dataset.createVariable(name + part, kind, ("time", *dims), fill_value=np.nan).setncatts(described[part])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,15 +21,31 @@ _MEANINGS = {
     "forecast": "forecast at the observation",
     "forecast_spread": "standard deviation of the forecast, with the model error",
     "analysis": "analysis at the observation",
-    "spread": "standard deviation of the analyzed ensemble",
+    "spread": "standard deviation of the analysis",
+    "rank": "members, with the observation's error added, that lie below it",
+    "issued": "time at which the forecast began",
+    "lead": "lead time",
+    "persistence": "the station's last reading when the forecast began",
     "truth": "twin's truth at the observation",
 }
 
 
 def write_observations(path: Path, observations: Observations, clock: Clock, layout: Layout) -> None:
+    names = [name for name in OUTCOMES if name != "truth" or name in observations.outcome]
+    _write_table(path, "Observations, and what became of each", observations, names, clock, layout)
+
+
+def write_forecasts(path: Path, scored: Observations, clock: Clock, layout: Layout) -> None:
+    names = ["issued", "lead", "forecast", "free", "persistence"]
+    _write_table(path, "Forecasts, at the observations that they were scored on", scored, names, clock, layout)
+
+
+def _write_table(
+    path: Path, title: str, observations: Observations, outcomes: Sequence[str], clock: Clock, layout: Layout
+) -> None:
     units = {layout.fields[name].units for name in set(observations.variable.tolist())}
     common = {"units": min(units)} if len(units) == 1 and "" not in units else {}
-    with new_netcdf(path, "Observations, and what became of each") as dataset:
+    with new_netcdf(path, title) as dataset:
         dataset.createDimension("obs", len(observations))
         _add(dataset, "time", observations.time, clock.cf_attributes)
         _add_text(dataset, "station", observations.station, "station")
@@ -41,10 +58,14 @@ def write_observations(path: Path, observations: Observations, clock: Clock, lay
             _add(dataset, names[axis], values, _position_attributes(axis, layout))
         located = {"coordinates": " ".join(["time", *names.values()])}
         columns = {"value": observations.value, "error": observations.error}
-        columns |= {name: observations.outcome.get(name, np.full(len(observations), np.nan)) for name in OUTCOMES}
+        columns |= {name: observations.outcome.get(name, np.full(len(observations), np.nan)) for name in outcomes}
+        own_units = {
+            "rank": {"units": "1"},
+            "issued": {key: value for key, value in clock.cf_attributes.items() if key in ("units", "calendar")},
+            "lead": {"units": "s"} if clock.calendar else {},
+        }
         for name, values in columns.items():
-            if name != "truth" or name in observations.outcome:
-                _add(dataset, name, values, {"long_name": _MEANINGS[name], **common, **located})
+            _add(dataset, name, values, {"long_name": _MEANINGS[name], **own_units.get(name, common), **located})
         flags = {
             "flag_values": np.array(list(Status), "i1"),
             "flag_meanings": " ".join(each.name.lower() for each in Status),
@@ -87,10 +108,15 @@ def _add_text(dataset: Dataset, name: str, texts: Array, meaning: str) -> None:
     variable.setncatts({"long_name": meaning, "_Encoding": "utf-8"})
 
 
-def write_diagnostics(path: Path, cycles: Sequence[Mapping[str, float]], clock: Clock) -> None:
+def write_diagnostics(path: Path, cycles: Sequence[Mapping[str, Any]], clock: Clock) -> None:
     with new_netcdf(path, "Diagnostics of each cycle") as dataset:
         dataset.createDimension("time", len(cycles))
-        for name in dict.fromkeys(name for cycle in cycles for name in cycle):
+        if trials := max(len(cycle.get("cost", ())) for cycle in cycles):
+            dataset.createDimension("iteration", trials)
+            costs = dataset.createVariable("cost", "f8", ("time", "iteration"), fill_value=np.nan)
+            costs.long_name = "cost function, before the first iteration and after each"
+            costs[:] = [[*cycle.get("cost", ()), *[np.nan] * trials][:trials] for cycle in cycles]
+        for name in dict.fromkeys(name for cycle in cycles for name in cycle if name != "cost"):
             values = np.array([cycle.get(name, np.nan) for cycle in cycles], float)
             attributes = clock.cf_attributes if name == "time" else {"long_name": name.replace("_", " ")}
             _add(dataset, result_name(name), values, attributes, "time")

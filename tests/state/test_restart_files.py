@@ -17,7 +17,7 @@ from support import analyze, load, members_of, raw, real_data, setting_for, writ
 from dacoupler.control.standalone import analyze_files
 from dacoupler.errors import InputError
 from dacoupler.experiment import load_experiment
-from dacoupler.state.classic import is_truncated
+from dacoupler.state.classic import ClassicFile, TruncatedError
 from dacoupler.state.netcdf import BadFileError, all_variables, open_checked
 from dacoupler.state.restart import OpenRestarts
 
@@ -124,7 +124,7 @@ def test_a_zero_increment_changes_nothing(kind, packed, dims, data):
     field = setting.layout.fields["h"]
     increment = np.zeros(field.shape)
     increment[0, 0] = 1
-    with OpenRestarts(writable=True) as files:
+    with OpenRestarts(writable=[setting.sample]) as files:
         files.add(setting.sample, field, slice(0, field.slabs), increment)
     assert raw("model.nc", "h").ravel()[1:].tobytes() == values.ravel()[1:].tobytes()
 
@@ -202,10 +202,11 @@ def test_a_classic_file_cut_anywhere_in_its_data_is_noticed(file_format, names):
         "c": ("x", np.ones(5, "f4")),
     }
     path = write_netcdf("f.nc", {name: choices[name] for name in names}, file_format, unlimited=["time"], title="x")
-    assert not is_truncated(path)
+    assert ClassicFile.open(path)
     for size in range(path.stat().st_size - 3, 3, -1):
         os.truncate(path, size)
-        assert is_truncated(path), size
+        with pytest.raises(TruncatedError):
+            ClassicFile.open(path)
 
 
 def test_a_lock_that_hdf5_cannot_take_names_the_cure(monkeypatch):

@@ -8,12 +8,14 @@ from dacoupler.control.check.behaviour import behaviour
 from dacoupler.control.check.finding import Finding, Verdict
 from dacoupler.control.check.outlook import cost, usable_observations
 from dacoupler.control.check.trials import Trials
+from dacoupler.control.engine import forecaster_for
 from dacoupler.control.progress import Progress
-from dacoupler.control.run import forecaster_for, set_up
+from dacoupler.control.run import set_up
 from dacoupler.errors import RunError
 from dacoupler.experiment import Experiment
 from dacoupler.experiment.data import data_folder
 from dacoupler.launch.local import available_cores
+from dacoupler.launch.spec import LauncherSpec
 
 __all__ = ["Finding", "Verdict", "check_experiment"]
 
@@ -23,6 +25,8 @@ def check_experiment(
 ) -> Iterator[Finding]:
     """Works in a temporary folder. Raises InputError for what `run` would refuse."""
     progress = progress or Progress()
+    # The temporary folder is not on a shared file system.
+    experiment = experiment.model_copy(update={"launcher": LauncherSpec(prefix=experiment.launcher.prefix)})
     with TemporaryDirectory(prefix="dacoupler-check-") as temporary:
         folder = Path(temporary)
         (folder / "setup").mkdir()

@@ -84,9 +84,10 @@ def _nudged(trials: Trials, first: Restart, name: str, at_least: float) -> Resta
 
 def _responses_to_parameters(trials: Trials, first: Restart, scatter: Mapping[str, float]) -> Iterator[Finding]:
     experiment = trials.prepared.experiment
-    for name, parameter in experiment.parameters.items():
+    for name, parameter in experiment.single_parameters.items():
         guess = experiment.model.settings[name]
-        candidates = np.clip([guess + parameter.std, guess - parameter.std], *parameter.bounds)
+        steps = np.array([parameter.std, -parameter.std])
+        candidates = np.clip(guess * np.exp(steps) if parameter.log else guess + steps, *parameter.bounds)
         value = float(candidates[0] if candidates[0] != guess else candidates[1])
         try:
             result = trials.run(trials.initial, settings={name: value})

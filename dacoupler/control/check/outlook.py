@@ -4,17 +4,21 @@ import math
 import shutil
 import statistics
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from dacoupler.analysis.step import analyze
-from dacoupler.analysis.task import Task
+from dacoupler.analysis.step import run_filter
+from dacoupler.analysis.task import Task, member_names
 from dacoupler.clock import time_words, window_numbers
 from dacoupler.control.check.finding import Finding, Verdict
 from dacoupler.control.check.trials import Trials
 from dacoupler.control.preparation import Prepared
 from dacoupler.observations.table import COMPARED, Status
+from dacoupler.schemes import Filter, Iterative
+from dacoupler.schemes.etkf import ETKF
+from dacoupler.schemes.registry import scheme_name
 from dacoupler.state.restart import Restart
 
 _CURES = {
@@ -48,7 +52,7 @@ def usable_observations(prepared: Prepared) -> Finding:
 def cost(trials: Trials, first: Restart, slots: int) -> Finding:
     prepared = trials.prepared
     experiment, cycles = prepared.experiment, len(prepared.edges) - 1
-    references = 1 + bool(experiment.twin)
+    references = experiment.output.free_run + bool(experiment.twin)
     runs = len(trials.start.members) + experiment.scheme.central + references
     seconds = cycles * (math.ceil(runs / slots) * statistics.median(trials.seconds) + _analysis_seconds(trials, first))
 
@@ -65,6 +69,8 @@ def cost(trials: Trials, first: Restart, slots: int) -> Finding:
         f"{cycles:,} cycles of {runs} model runs, {slots} at a time, will take about {time_words(seconds)} "
         f"and {_byte_words(disk)} of disk."
     )
+    if isinstance(experiment.scheme, Iterative):
+        text += f" That is for one run of each window, and {scheme_name(experiment.scheme)} takes more."
     if disk > (free := shutil.disk_usage(Path.cwd()).free):
         return Finding(
             Verdict.WARNING, text, f"Only {_byte_words(free)} are free here. Choose an --out on a larger disk."
@@ -74,8 +80,10 @@ def cost(trials: Trials, first: Restart, slots: int) -> Finding:
 
 def _analysis_seconds(trials: Trials, first: Restart) -> float:
     """Timed on a few members with the first window's observations, and scaled to the whole ensemble."""
-    prepared, members = trials.prepared, trials.start.members
-    names = members[:_SAMPLE_MEMBERS]
+    prepared, members = trials.prepared, trials.start.members or member_names(2)
+    names, scheme = members[:_SAMPLE_MEMBERS], prepared.experiment.scheme
+    stand_in = scheme if isinstance(scheme, Filter) else ETKF(localization=prepared.experiment.localization)
+    experiment = prepared.experiment.model_copy(update={"scheme": stand_in, "parameters": {}})
     targets = {
         name: [trials.folder / "analysis" / name / str(index) for index in range(len(first.paths))] for name in names
     }
@@ -86,10 +94,8 @@ def _analysis_seconds(trials: Trials, first: Restart) -> float:
     observations.value[:] = 0
     began = time.perf_counter()
     with threadpool_limits(1):
-        analyze(
-            prepared.context,
-            Task(1, trials.edges[0], trials.edges[1], observations, dict.fromkeys(names, first), targets),
-        )
+        task = Task(1, trials.edges[0], trials.edges[1], observations, dict.fromkeys(names, first), targets)
+        run_filter(replace(prepared.context, experiment=experiment), task, stand_in)
     return (time.perf_counter() - began) * len(members) / len(names)
 
 

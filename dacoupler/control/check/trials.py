@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from dacoupler.analysis.update import perturb
+from dacoupler.analysis.editing import perturb
+from dacoupler.analysis.observe import early
 from dacoupler.arrays import Floats
-from dacoupler.control.forecast import Forecaster
+from dacoupler.control.forecaster import Forecaster
 from dacoupler.control.initial import Start
 from dacoupler.covariance.noise import Noise
 from dacoupler.covariance.streams import Streams
+from dacoupler.observations.table import COMPARED
+from dacoupler.state.history import History
 from dacoupler.state.restart import OpenRestarts, Restart
 
 
@@ -36,10 +39,16 @@ class Trials:
         start, end = window or self.edges[:2]
         cycle = 1 if start == self.edges[0] else 2
         launch = replace(self.prepared.launch("000", cycle, start, end, settings), seed=seed)
-        done = self._forecaster.run([launch], {"000": state})
+        done = self._forecaster.run([launch], {"000": state}, history=self._history(start, end))
         if window is None:
             self.seconds.append(done.model_seconds / done.model_runs)
         return self.copy(done.restarts["000"])
+
+    def _history(self, start: float, end: float) -> History | None:
+        """It is needed only where there are observations inside the window."""
+        observations = self.prepared.observations
+        inside = early(observations, end) & (observations.time > start) & observations.having(*COMPARED)
+        return self.prepared.context.history if inside.any() else None
 
     def copy(self, state: Restart) -> Restart:
         folder = self.folder / f"trial-{next(self._numbers)}"
@@ -47,7 +56,7 @@ class Trials:
 
     def perturbed(self, state: Restart, noises: Mapping[str, Noise]) -> Restart:
         copy = self.copy(state)
-        perturb(self.prepared.context.layout, [copy], noises, Streams(("check", next(self._numbers))))
+        perturb(self.prepared.context, [copy], noises, Streams(("check", next(self._numbers))))
         return copy
 
     def values(self, state: Restart, name: str) -> Floats:

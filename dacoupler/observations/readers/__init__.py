@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from dacoupler.errors import InputError, Problem, not_among
+from dacoupler import plugins
+from dacoupler.errors import InputError, Problem
 from dacoupler.observations.readers.base import Reader, Readings, Request
 from dacoupler.observations.readers.image import read_image
 from dacoupler.observations.readers.noos import is_noos, read_noos
@@ -20,6 +21,8 @@ def reader_for(path: Path, name: str | None) -> Reader:
             name = "image" if is_netcdf(path) else "noos" if is_noos(path) else "csv"
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-    if name.lower() not in READERS:
-        raise InputError(Problem(not_among(name, READERS, "a known format"), ("format",)))
-    return READERS[name.lower()]
+    try:
+        reader: Reader = plugins.find(name.lower(), READERS, "dacoupler.readers", "a known format")
+    except ValueError as error:
+        raise InputError(Problem(str(error), ("format",))) from error
+    return reader

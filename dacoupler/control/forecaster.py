@@ -4,19 +4,20 @@ import secrets
 import shutil
 import time
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from dacoupler.adapter.model import Model, Workspace
 from dacoupler.adapter.spec import LOG_NAME
 from dacoupler.adapter.templates import Launch
-from dacoupler.adapter.verdict import reported_failure, written_state
-from dacoupler.analysis.task import SPECIAL
+from dacoupler.adapter.verdict import reported_failure, written_history, written_state
+from dacoupler.analysis.task import is_ordinary
 from dacoupler.control.failures import log_excerpt
 from dacoupler.control.progress import Progress
 from dacoupler.errors import InputError, RunError
 from dacoupler.launch.job import Exit, Job, Launcher
+from dacoupler.state.history import History
 from dacoupler.state.inspection import Inspector
 from dacoupler.state.netcdf import BadFileError
 from dacoupler.state.restart import Restart
@@ -36,6 +37,7 @@ class _Attempt:
 @dataclass
 class Forecasts:
     restarts: dict[str, Restart] = field(default_factory=dict)
+    histories: dict[str, Path] = field(default_factory=dict)
     lost: list[str] = field(default_factory=list)
     model_runs: int = 0
     model_seconds: float = 0.0
@@ -51,8 +53,23 @@ class Forecaster:
         self.remote_map = launcher.remote_map
         shutil.rmtree(folder, ignore_errors=True)
 
-    def run(self, launches: Sequence[Launch], starts: Mapping[str, Restart], may_lose: int = 0) -> Forecasts:
-        """Raises RunError when a special member, or more than `may_lose` others, have used up their attempts."""
+    @property
+    def slots(self) -> int:
+        return self._launcher.slots
+
+    def run(
+        self,
+        launches: Sequence[Launch],
+        starts: Mapping[str, Restart],
+        *,
+        may_lose: int | None = 0,
+        history: History | None = None,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> Forecasts:
+        """Raises RunError when a special member, or more than `may_lose` others, have used up their attempts.
+
+        With None, any may be lost. `meanwhile` is called once, when the first members are under way.
+        """
         waiting = deque((launch, 1) for launch in launches)
         running: dict[int, _Attempt] = {}
         awaiting_output: list[_Attempt] = []
@@ -63,6 +80,9 @@ class Forecaster:
                 launch, number = waiting.popleft()
                 attempt = self._start(launch, number, starts[launch.member])
                 running[attempt.ticket] = attempt
+            if meanwhile:
+                meanwhile()
+                meanwhile = None
             faults: list[tuple[_Attempt, str]] = []
             for ended in self._launcher.wait(_LOOK_AGAIN_SECONDS if awaiting_output else None):
                 attempt = running.pop(ended.ticket)
@@ -73,7 +93,7 @@ class Forecaster:
                 else:
                     attempt.patient_until = time.monotonic() + self._model.adapter.grace
                     awaiting_output.append(attempt)
-            awaiting_output = [each for each in awaiting_output if not self._is_settled(each, done, faults)]
+            awaiting_output = [each for each in awaiting_output if not self._is_settled(each, history, done, faults)]
             for attempt, fault in faults:
                 self._launcher.release(attempt.ticket)
                 if self._may_retry(attempt, fault, done, may_lose):
@@ -109,10 +129,14 @@ class Forecaster:
         reported = reported_failure(self._model.adapter, attempt.workspace)
         return reported and f"the model exited with 0, but {reported}"
 
-    def _is_settled(self, attempt: _Attempt, done: Forecasts, faults: list[tuple[_Attempt, str]]) -> bool:
+    def _is_settled(
+        self, attempt: _Attempt, history: History | None, done: Forecasts, faults: list[tuple[_Attempt, str]]
+    ) -> bool:
         """On a network file system, output may appear some time after the exit."""
         launch, workspace = attempt.launch, attempt.workspace
         try:
+            if history:
+                done.histories[launch.member] = written_history(workspace, history, launch.start, launch.end)
             done.restarts[launch.member] = written_state(workspace, self._inspector, launch.start, launch.end)
         except BadFileError as error:
             if time.monotonic() < attempt.patient_until:
@@ -122,18 +146,22 @@ class Forecaster:
             self._launcher.release(attempt.ticket)
         return True
 
-    def _may_retry(self, attempt: _Attempt, fault: str, done: Forecasts, may_lose: int) -> bool:
+    def _may_retry(self, attempt: _Attempt, fault: str, done: Forecasts, may_lose: int | None) -> bool:
         launch, adapter = attempt.launch, self._model.adapter
         if attempt.number <= adapter.retries:
             self._progress.note(f"{_who(launch)}: {fault} Trying again.")
             return True
-        if launch.member not in SPECIAL and len(done.lost) < may_lose:
+        if may_lose is None:
+            done.lost.append(launch.member)
+            self._progress.note(f"Warning: {_who(launch)}: {fault} This trial of the window is given up.")
+            return False
+        if is_ordinary(launch.member) and len(done.lost) < may_lose:
             done.lost.append(launch.member)
             self._progress.note(f"Warning: {_who(launch)}: {fault} It is drawn anew from the posterior.")
             return False
         tries = f" That was attempt {attempt.number}." if attempt.number > 1 else ""
         too_few = (
-            " Too few members are left for `ensemble.minimum`." if done.lost and launch.member not in SPECIAL else ""
+            " Too few members are left for `ensemble.minimum`." if done.lost and is_ordinary(launch.member) else ""
         )
         logs = [attempt.workspace.folder / name for name in dict.fromkeys([LOG_NAME, adapter.log_file])]
         raise RunError("\n".join([f"{_who(launch)}: {fault}{tries}{too_few}", *map(log_excerpt, logs)]))

@@ -1,0 +1,62 @@
+"""Starts the processes that a loop needs, and ends them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from dacoupler.analysis.workers import Workers
+from dacoupler.arrays import Bools
+from dacoupler.control.analyst import warm_analyst
+from dacoupler.control.forecaster import Forecaster
+from dacoupler.control.loop import Loop
+from dacoupler.control.preparation import Prepared
+from dacoupler.control.progress import Progress
+from dacoupler.launch.job import thread_caps
+from dacoupler.launch.local import available_cores
+from dacoupler.launch.opening import open_launcher
+from dacoupler.state.inspection import Inspector
+from dacoupler.store.folder import RunFolder
+from dacoupler.store.results import Results
+
+
+@contextmanager
+def forecaster_for(
+    prepared: Prepared,
+    missing: Mapping[str, Bools],
+    members: Path,
+    jobs: int | None,
+    hold: Sequence[int],
+    progress: Progress,
+) -> Iterator[Forecaster]:
+    model, layout = prepared.model, prepared.context.layout
+    excused = {name: cells for name, cells in missing.items() if not layout.fields[name].nan_is_dry}
+    environment = thread_caps(model.adapter.threads) | model.environment(prepared.launch("000", 1, *prepared.edges[:2]))
+    with open_launcher(
+        prepared.experiment.launcher,
+        jobs=jobs,
+        threads=model.adapter.threads,
+        environment=environment,
+        script=model.script if model.warm else None,
+        hold=hold,
+        folder=members.with_name("launcher"),
+        note=progress.note,
+    ) as launcher:
+        yield Forecaster(model, launcher, Inspector(layout, prepared.timeline, excused), members, progress)
+
+
+@contextmanager
+def loop_for(
+    prepared: Prepared,
+    missing: Mapping[str, Bools],
+    folder: RunFolder,
+    results: Results,
+    jobs: int | None,
+    lock: int,
+    progress: Progress,
+) -> Iterator[Loop]:
+    with (
+        warm_analyst(prepared.context, folder.work, [lock]) as analyst,
+        forecaster_for(prepared, missing, folder.members, jobs, [lock], progress) as forecaster,
+    ):
+        workers = Workers(min(jobs or available_cores(), available_cores()), forecaster.remote_map)
+        yield Loop(prepared, forecaster, analyst, results, folder.trials, workers, progress)

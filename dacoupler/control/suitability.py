@@ -1,0 +1,72 @@
+"""Whether the scheme can do what the experiment asks of it, on this model."""
+
+import itertools
+
+from dacoupler.errors import Problems, listed
+from dacoupler.experiment import Experiment
+from dacoupler.schemes import Iterative, Localization
+from dacoupler.schemes.base import Unknowns
+from dacoupler.schemes.registry import scheme_name
+from dacoupler.state.layout import Layout
+
+
+def check_suitability(experiment: Experiment, layout: Layout, problems: Problems) -> None:
+    scheme, name, singles = experiment.scheme, scheme_name(experiment.scheme), experiment.single_parameters
+    unknowns = Unknowns(
+        values=sum(int(field.active.sum()) for field in layout.fields.values()) + len(singles),
+        parameters=list(singles),
+        parameter_fields=[each for each in experiment.parameters if each not in singles],
+        has_model_error=bool(experiment.model_error),
+        recovered=list(experiment.model.recovered) if experiment.model.backward else None,
+    )
+    for objection in scheme.objections(unknowns):
+        problems.add(("scheme",), objection)
+    if experiment.ensemble.minimum and (isinstance(scheme, Iterative) or not scheme.has_ensemble):
+        problems.add(("ensemble", "minimum"), f"{name} cannot go on with fewer members. Remove this.")
+    for index, source in enumerate(experiment.observations):
+        if source.reject and not scheme.knows_forecast_spread:
+            problems.add(
+                ("observations", index, "reject"), f"{name} has no spread of the forecast to judge by. Remove this."
+            )
+    if experiment.localization:
+        _check_localization(experiment.localization, layout, problems)
+
+
+def _check_localization(localization: Localization, layout: Layout, problems: Problems) -> None:
+    for field in layout.fields.values():
+        with problems.at("scheme", "localization", "radius"):
+            if field.grid.space.axes and localization.radius:
+                field.grid.space.measure(localization.radius)
+    if localization.vertical:
+        key = ("scheme", "localization", "vertical")
+        in_lengths = {field.vertical.is_length for field in layout.fields.values() if field.vertical}
+        if not in_lengths:
+            problems.add(key, "no state variable has layers. Remove this, or give the model a `vertical`.")
+        elif len(in_lengths) > 1:
+            problems.add(key, "some variables' layers have depths and others' have none. Give each a `vertical`.")
+        elif localization.vertical.in_metres and in_lengths != {True}:
+            problems.add(key, "the layers have no depths. Give a bare number, or give the model a `vertical`.")
+
+
+def warnings_about(experiment: Experiment, layout: Layout) -> list[str]:
+    scheme, localization, found = experiment.scheme, experiment.localization, []
+    keeps_covariance = isinstance(scheme, Iterative) and scheme.keeps_covariance
+    idle = {
+        "`ensemble.spread`": experiment.ensemble.spread and not scheme.has_ensemble and not keeps_covariance,
+        "`model_error`": experiment.model_error and not scheme.takes_model_error_as,
+    }
+    if unused := [key for key, is_idle in idle.items() if is_idle]:
+        found.append(f"Warning: {scheme_name(scheme)} has no use for {' or '.join(unused)}.")
+    if not localization or not localization.radius:
+        return found
+    spaces = {field.grid.space: field.name for field in layout.fields.values() if field.grid.space.axes}
+    if not spaces:
+        found.append(
+            "Warning: `radius` is horizontal, and the state has no horizontal coordinate, so nothing is localized."
+        )
+    return found + [
+        f"Warning: {spaces[one]} lies on {listed(one.axes)} and {spaces[other]} on {listed(other.axes)}. "
+        "With localization, observations of one do not correct the other. If they share a domain, give both the "
+        "same `coordinates` axes."
+        for one, other in itertools.combinations(spaces, 2)
+    ]

@@ -1,0 +1,20 @@
+"""The stochastic ensemble Kalman filter (Burgers et al. 1998)."""
+
+from dataclasses import dataclass
+
+from dacoupler.covariance.streams import Streams
+from dacoupler.covariance.taper import Localization
+from dacoupler.schemes.base import Filter, Innovations, Update, centred
+from dacoupler.schemes.gain import Gain
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnKF(Filter):
+    """Each member assimilates its own perturbed copy of the observations."""
+
+    localization: Localization | None = None
+
+    def solve(self, seen: Innovations, streams: Streams) -> Update:
+        """e ← e + K (y + ε - H e). The ε add up to zero, so that they do not disturb the mean."""
+        gain = Gain(seen, self.localization)
+        return gain.update(seen.departure[:, None] + centred(seen.perturbations(streams)) - seen.anomalies)

@@ -1,0 +1,45 @@
+"""A Kalman update with the covariance C = β_e X Xᵀ + β_s L Lᵀ: part from the ensemble, part static."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from dacoupler.covariance.streams import Streams
+from dacoupler.covariance.taper import Localization
+from dacoupler.schemes.base import Block, Filter, Increments, Innovations, Unknowns, Update
+from dacoupler.schemes.gain import Gain
+from dacoupler.section import NonNegative
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hybrid(Filter):
+    """Weighs the ensemble's covariance against `model_error`. With both weights at 1 it is the direct VEnKF."""
+
+    central: ClassVar = True
+    takes_model_error_as: ClassVar = "covariance"
+
+    ensemble: NonNegative = 0.5
+    """The weight of the ensemble's covariance."""
+    static: NonNegative = 0.5
+    """The weight of the static one, which is `model_error`."""
+    localization: Localization | None = None
+
+    def objections(self, unknowns: Unknowns) -> Iterator[str]:
+        if not self.ensemble and not self.static:
+            yield "with both weights at 0 nothing can move. Raise one."
+        if self.static and not unknowns.has_model_error:
+            yield "the static covariance is `model_error`, and there is none. Add it, or set `static: 0`."
+        if not self.ensemble and (unknowns.parameters or unknowns.parameter_fields):
+            yield "only the ensemble's part can estimate `parameters`. Give it a weight."
+
+    def solve(self, seen: Innovations, streams: Streams) -> Update:
+        """x_a = x_f + K d, and by randomized optimization e ← e + L z + K (d - H δ - ε), with δ = e - x_f + L z."""
+        gain = Gain(seen, self.localization, ensemble=self.ensemble, static=self.static)
+        deviations = seen.anomalies + seen.noise_root @ seen.noise_draws + seen.perturbations(streams)
+        correction = gain.update(seen.departure[:, None] - deviations, seen.departure).apply
+
+        def apply(block: Block) -> Increments:
+            step = correction(block)
+            return Increments(step.members + block.model_error.draws(), step.estimate) if block.model_error else step
+
+        return Update(apply)

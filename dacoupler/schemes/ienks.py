@@ -1,0 +1,61 @@
+"""The iterative ensemble Kalman smoother, transform variant (Bocquet and Sakov 2014; Defforge et al. 2018, 2.4).
+
+With A the prior's normalized anomalies, Gauss–Newton minimizes J(w) = ½‖w‖² + ½‖y - H M(x_b + A w)‖²_R⁻¹.
+Each trial starts from the members x_b + A (w + √(N - 1) T), where T is the Hessian's inverse square root.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dacoupler.arrays import Floats
+from dacoupler.schemes.base import Increments
+from dacoupler.schemes.iterative import Advance, Again, Iterative, Memory, Trial, require_retreat
+from dacoupler.schemes.transform import symmetric_power
+from dacoupler.section import Count, Positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class IEnKS(Iterative):
+    """Gauss–Newton in ensemble space, on whatever has spread: the window's first state, the parameters, or both."""
+
+    iterations: Count = 10
+    """An upper limit on the steps. Each is followed by a run of the ensemble."""
+    tolerance: Positive = 0.1
+    """It stops when a step would be shorter than this, in standard deviations of the posterior."""
+
+    def iterate(self, trial: Trial) -> Again | Advance:
+        seen, memory = trial.seen, trial.memory
+        if seen is None:
+            return self._step_back(trial, None) if trial.number else Advance()
+        size = seen.members
+        w, t = (memory["w"], memory["t"]) if trial.number else (np.zeros(size), np.eye(size))
+        cost = seen.misfit + float(w @ w) / 2
+
+        sensitivity = np.linalg.solve(t, (np.sqrt(seen.weight) * seen.anomalies / seen.error[:, None]).T).T
+        gradient = w - sensitivity.T @ (seen.departure / seen.error)
+        hessian = np.eye(size) + sensitivity.T @ sensitivity
+        step = -np.linalg.solve(hessian, gradient)
+
+        if trial.number:
+            converged = bool(-gradient @ step <= self.tolerance**2)
+            # The mean of H M changes a little with T alone, so a cost that is hardly higher is no reason to go back.
+            if cost > memory["best_cost"] + self.tolerance and trial.number <= self.iterations:
+                return self._step_back(trial, cost)
+            if converged or trial.number >= self.iterations:
+                return Advance(cost=cost, converged=converged)
+        best = {"best_w": w, "best_t": t, "best_cost": np.array(cost)}
+        return _run_from(w + step, symmetric_power(hessian, -0.5), best, cost)
+
+    def _step_back(self, trial: Trial, cost: float | None) -> Again:
+        """Half of the way to the best trial so far; all of it when the iterations are used up."""
+        memory = trial.memory
+        require_retreat(trial, self.iterations)
+        if trial.number == self.iterations:
+            return _run_from(memory["best_w"], memory["best_t"], memory, cost)
+        return _run_from((memory["w"] + memory["best_w"]) / 2, memory["t"], memory, cost)
+
+
+def _run_from(w: Floats, t: Floats, memory: Memory, cost: float | None) -> Again:
+    weights = w[:, None] / np.sqrt(len(w) - 1) + t - np.eye(len(w))
+    return Again(lambda block: Increments(block.combined(weights)), {**memory, "w": w, "t": t}, cost)

@@ -1,0 +1,109 @@
+"""The seam for schemes that run a window more than once.
+
+After each run of the window, a `Trial`, such a scheme answers `Again` or `Advance`. Every answer comes from a new
+process, so all that it must remember goes into `memory`, which also outlasts the window.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from dacoupler.arrays import Array, Floats, Ints, Sparse
+from dacoupler.covariance.streams import Streams
+from dacoupler.covariance.taper import Sites
+from dacoupler.errors import RunError
+from dacoupler.schemes.base import Apply, Block, Innovations, Scheme
+
+Memory: TypeAlias = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The parameters that are single numbers, as logarithms where they are estimated so."""
+
+    value: Floats  # of the estimate, at the window's start
+    std: Floats  # as the experiment states it
+    low: Floats
+    high: Floats
+    persistence: Floats  # α of the AR(1) step that led into this window; 1 for a constant
+
+    def carried(self, covariance: Floats) -> Floats:
+        """A covariance whose last rows are these parameters', after that step."""
+        others = len(covariance) - len(self.std)
+        alpha = np.concatenate([np.ones(others), self.persistence])
+        std = np.concatenate([np.zeros(others), self.std])
+        return np.asarray(alpha[:, None] * covariance * alpha + np.diag(std**2 * (1 - alpha**2)))
+
+
+@dataclass(frozen=True)
+class Whole:
+    """The state and then the parameters as one vector of n values, for a scheme that can afford it."""
+
+    start: Floats  # (n, 1 + members), the central run first
+    end: Floats
+    high: Floats  # (n,): the upper bounds
+    resolution: Floats  # (n,): a change that the files hold to several digits
+    noise_root: Sparse  # (n, knots): L, with the knots of `Innovations.noise_root` first
+    operator: Sparse | None  # (m, n): H, if all observations are of the last state
+    rows: Callable[[Block], Ints]  # (columns, layers): each cell's place in the vector, or -1
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int  # 0 is the forecast
+    seen: Innovations | None  # None if there is nothing to assimilate, or if a member failed
+    failed: bool
+    sites: Sites  # of the window's observations, also after a failure
+    memory: Memory
+    streams: Streams  # the same in all trials of a window
+    prior: Prior
+    window: tuple[float, float]
+    times: Floats  # at which the window has observations to assimilate
+    whole: Callable[[], Whole]
+
+
+@dataclass(frozen=True)
+class Again:
+    """Run again, from the window's first states changed by `apply`."""
+
+    apply: Apply
+    memory: Memory
+    cost: float | None = None  # given once for each iteration, of the trial that has just run
+    probes: int = 0  # without an ensemble: how many copies of the central state join it as members
+    leg: tuple[float, float] | None = None  # run this part of the window only, and observe at its end
+    onward: bool = False  # start from where the last trial ended instead
+
+
+@dataclass(frozen=True)
+class Advance:
+    """The states that this trial ended with are the analysis, after `apply` if there is one."""
+
+    apply: Apply | None = None
+    memory: Memory = field(default_factory=dict)
+    cost: float | None = None
+    converged: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iterative(Scheme, ABC):
+    # Whether the scheme corrects the window's start, so that its last trial began from the smoothed state.
+    smooths: ClassVar[bool] = True
+    # Whether it keeps a covariance of the whole state, which then starts in its memory under `covariance`.
+    keeps_covariance: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.relaxation:
+            raise ValueError("an iterative scheme cannot honour `relaxation`. Use `inflation`.")
+
+    @abstractmethod
+    def iterate(self, trial: Trial) -> Again | Advance: ...
+
+
+def require_retreat(trial: Trial, iterations: int) -> None:
+    """The trial after the last iteration repeats one that went well. If it fails, nothing is left to fall back on."""
+    if trial.number > iterations:
+        raise RunError("the model failed from states that it had run from before. Find out why it is unreliable.")
