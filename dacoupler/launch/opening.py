@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from dacoupler.launch.cluster.launcher import ClusterLauncher
+from dacoupler.launch.cluster.plan import Plan
 from dacoupler.launch.job import Launcher
 from dacoupler.launch.local import LocalLauncher, available_cores
 from dacoupler.launch.spec import LauncherSpec
@@ -21,4 +23,7 @@ def open_launcher(
     note: Callable[[str], None],
 ) -> AbstractContextManager[Launcher]:
     """`jobs` limits the members at a time, each of which uses `threads`. `folder` is the launcher's own."""
-    return LocalLauncher(jobs or max(1, available_cores() // threads), environment, script=script, hold=hold)
+    if spec.name == "local":
+        return LocalLauncher(jobs or max(1, available_cores() // threads), environment, script=script, hold=hold)
+    plan = Plan(spec, jobs, threads, dict(environment), script and script.absolute(), folder.absolute())
+    return ClusterLauncher(plan, hold, note)
