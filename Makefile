@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FORTRAN := gfortran libnetcdff-dev
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-slurm lint
 
 install: .venv/installed
 
@@ -21,6 +21,11 @@ demo: install
 test: .venv/developing
 	@tools/need gfortran nf-config -- $(FORTRAN) || true
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
+
+# Needs root.
+test-slurm: .venv/developing
+	tools/need sbatch slurmctld slurmd munged ip -- slurm-wlm munge iproute2
+	tools/with-slurm $(BIN)/pytest tests/launch -k slurm
 
 # Adapters are typed one by one, since several have a model.py.
 lint: .venv/developing

@@ -1,0 +1,98 @@
+"""Batch queues, with a stand-in for PBS's commands that runs each job on the spot."""
+
+import asyncio
+import os
+import socket
+import ssl
+import stat
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed.core import rpc
+from launch.clusters import opened, pid_in, shell, worker_of
+from support import is_alive, wait_until
+
+from dacoupler.errors import InputError
+from dacoupler.launch.cluster.plan import Plan
+from dacoupler.launch.cluster.queues import QUEUES
+from dacoupler.launch.cluster.security import TlsFiles, security_of
+from dacoupler.launch.spec import LauncherSpec
+
+PBS = {"name": "pbs", "host": "127.0.0.1", "wait": "1min"}
+
+
+def install(**programs):
+    for name, source in programs.items():
+        Path("bin", name).write_text(f"#!/bin/sh\n{source}\n")
+        Path("bin", name).chmod(0o755)
+
+
+@pytest.fixture(autouse=True)
+def _pbs(monkeypatch):
+    Path("bin").mkdir()
+    monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
+    install(qsub='bash -c "$(cat "$1")" >job.log 2>&1 & echo $!.server', qdel='kill "$@"', qstat="exit 1")
+
+
+async def ask(address, security):
+    async with rpc(address, connection_args=security.get_connection_args("client"), timeout=1) as peer:
+        return await peer.identity()
+
+
+def test_only_the_holder_of_the_runs_credentials_gets_in_at_any_port():
+    folder = Path("it's a $(folder) 100%")
+    with opened(PBS | {"prologue": ["export SHORE=east"]}, folder) as launcher:
+        launcher.submit(shell('echo "$SHORE"; echo $$ > member; sleep 600'))
+        worker = worker_of(pid_in("member"))
+        assert Path("log").read_text() == "east\n"
+        (keeper,) = [each for each in psutil.Process().children() if "keeper" in " ".join(each.cmdline())]
+        (credentials,) = folder.glob("launcher/*/credentials.pem")
+        assert stat.S_IMODE(credentials.stat().st_mode) == 0o600
+
+        for process in (keeper, worker):
+            ((host, port),) = [each.laddr for each in process.net_connections() if each.status == "LISTEN"]
+            assert host == "127.0.0.1"
+            assert asyncio.run(ask(f"tls://{host}:{port}", security_of(TlsFiles(*[credentials] * 3))))["id"]
+            # Dask greets whoever gets in, so a connection that yields nothing was refused.
+            anonymous = ssl.create_default_context(cafile=credentials)
+            anonymous.check_hostname, anonymous.verify_flags = False, ssl.VERIFY_DEFAULT
+            with anonymous.wrap_socket(socket.create_connection((host, port), 30)) as connection:
+                assert greeting(connection) == b""
+    assert not credentials.exists()
+    wait_until(lambda: not is_alive(worker.pid))
+
+
+def greeting(connection):
+    try:
+        return connection.recv(1)
+    except (ssl.SSLError, ConnectionResetError):
+        return b""
+
+
+def test_a_refused_submission_is_quoted():
+    install(qsub="echo 'qsub: Unknown queue' >&2; exit 1")
+    with pytest.raises(InputError, match="qsub refused a worker's job: qsub: Unknown queue"), opened(PBS, "."):
+        pass
+
+
+def test_a_missing_submit_command_is_named(monkeypatch):
+    monkeypatch.setenv("PATH", str(Path("bin").absolute()))
+    with pytest.raises(InputError, match="needs `bsub`, which is not on the PATH"), opened(PBS | {"name": "lsf"}, "."):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [
+        ("slurm", ["#SBATCH -t 25:30:20", "#SBATCH -p long", "#SBATCH -A sea", "#SBATCH --mem=8G", "#SBATCH -x y"]),
+        ("pbs", ["#PBS -l walltime=25:30:20", "#PBS -q long", "#PBS -A sea", "#PBS -l select=1:ncpus=4:mem=8192MB"]),
+        ("lsf", ["#BSUB -W 25:31", "#BSUB -q long", '#BSUB -P "sea"', "#BSUB -n 4", "#BSUB -x y"]),
+        ("sge", ["#$ -l h_rt=25:30:20", "#$ -q long", "#$ -P sea", "#$ -x y"]),
+    ],
+)
+def test_each_system_is_asked_in_its_own_words(name, lines):
+    keys = {"name": name, "walltime": "25h30min20s", "queue": "long", "account": "sea", "directives": "-x y"}
+    plan = Plan(LauncherSpec.model_validate(keys), None, 4, {}, None, Path())
+    script = QUEUES[name].worker_job(plan, "worker-1", "tls://127.0.0.1:1", None).job_script()
+    assert set(lines) <= set(script.splitlines())
