@@ -46,6 +46,7 @@ CALENDARS = ("standard", "noleap", "all_leap", "360_day", "julian")
 MOST_WINDOWS = 10_000_000
 
 
+@lru_cache(maxsize=16)
 def exact(number: float) -> Fraction:
     """The decimal that a float was written as: one tenth for 0.1."""
     return Fraction(repr(float(number)))

@@ -4,6 +4,7 @@ import os
 import shutil
 import stat
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from dacoupler.adapter.templates import Launch, read_template, render
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError, Problems
 from dacoupler.section import Folders, inside_folder
-from dacoupler.state.disk import copy_file
+from dacoupler.state.disk import copy_file, empty
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,10 @@ class Model:
     def prepare(self, folder: Path, launch: Launch, restart: Sequence[Path]) -> Workspace:
         """The folder starts empty, so nothing from an earlier attempt or cycle can be taken for output."""
         variables = launch.variables(self.clock, self.folders)
-        _empty(folder)
+        try:
+            empty(folder)
+        except FileNotFoundError:
+            folder.mkdir(parents=True)
 
         def place(name: str) -> Path:
             if "/" in name:
@@ -121,7 +125,7 @@ class Model:
         ):
             copy_file(source, target := place(name))
             # Dated back, so that a write shows even on a file system with a coarse clock.
-            before = target.stat().st_mtime - 10
+            before = time.time() - 10
             os.utime(target, (before, before))
             untouched[target] = target.stat().st_mtime_ns
         outputs = self._names([pair.writes for pair in self.adapter.restart], variables)
@@ -160,15 +164,6 @@ class Model:
         """As in a shell, a bare name means a program on the PATH first."""
         beside = self.folders["adapter"] / program
         return str(beside) if beside.is_file() and ("/" in program or not shutil.which(program)) else program
-
-
-def _empty(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for entry in os.scandir(folder):
-        if entry.is_dir(follow_symlinks=False):
-            shutil.rmtree(entry.path)
-        else:
-            Path(entry.path).unlink()
 
 
 def _copy(source: Path, target: Path) -> None:

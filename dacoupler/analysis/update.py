@@ -107,7 +107,8 @@ class FieldUpdate:
         if not arrays:
             assert central is not None
             return np.zeros((*central.shape, 0), central.dtype), central
-        return np.ascontiguousarray(np.array(arrays).transpose(1, 2, 0)), central
+        # Files mostly hold layer after layer, so this reorders the values only once.
+        return np.ascontiguousarray(np.array([each.T for each in arrays]).T), central
 
     def _computed(self, slabs: slice) -> tuple[FieldResult, dict[Restart, Floats]]:
         field, team, span = self.field, self.team, self.field.columns_in(slabs)

@@ -58,10 +58,10 @@ def whole_of(context: Context, run: Task, comparison: Comparison | None) -> Whol
 
     def rows(block: Block) -> Ints:
         if block.variable is None:
-            return state_size + block.columns[:, None]
+            return block.columns[:, None] + int(state_size)
         field = context.layout.fields[block.variable]
-        numbers = np.where(field.active, offsets[field.name] + field.active.cumsum().reshape(field.shape) - 1, -1)
-        return np.asarray(numbers[block.columns])
+        numbers: Ints = np.where(field.active, offsets[field.name] + field.active.cumsum().reshape(field.shape) - 1, -1)
+        return numbers[block.columns]
 
     highs = [
         np.full(len(own), np.inf if limits_of(context, name).log else limits_of(context, name).bounds[1])

@@ -1,6 +1,8 @@
 """The commands. Each imports what it needs when it runs, so that --help answers at once."""
 
+import gc
 import json
+import os
 import signal
 import sys
 from pathlib import Path
@@ -29,6 +31,8 @@ class _Commands(click.Group):
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, signal.default_int_handler)
+        # Start-up makes many objects and no garbage, and collecting at the usual rate would add a tenth to it.
+        gc.set_threshold(100_000)
         try:
             return super().invoke(ctx)
         except CouplerError as error:
@@ -116,11 +120,15 @@ def analyze(
     Example:
       dacoupler analyze experiment.yaml --time 2013-12-05T06:00Z --members 'forecast/*.nc' --out analysis
     """
+    # The analysis shares its work between processes. Idle threads in BLAS would only take time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from dacoupler.analysis.workers import reuse_memory
     from dacoupler.cli.progress import terminal_progress
     from dacoupler.cli.tables import print_results
     from dacoupler.control.standalone import analyze_files
     from dacoupler.experiment import load_experiment
 
+    reuse_memory()
     experiment = load_experiment(config, overrides, runnable=False)
     with terminal_progress() as progress:
         summary = analyze_files(experiment, time, members, out, progress=progress, **options)

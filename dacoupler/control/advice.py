@@ -78,7 +78,7 @@ def _consistency(index: int, own: Observations) -> Iterator[Advice]:
     scaled, used = departure / np.hypot(spread, own.error), ~own.having(Status.WITHHELD)
     if np.count_nonzero(used) < _FEWEST_READINGS or not np.isfinite(scaled).all():
         return
-    places = groups_of(row_codes(own.identity()[2:]))
+    places = row_codes(own.identity()[2:])
     if biased := _biased_stations(own, scaled):
         offsets = listed((f"{name} by {departure[rows].mean():+.2g}" for name, rows in biased.items()), 5)
         key = f"observations[{index}].withhold"
@@ -89,11 +89,12 @@ def _consistency(index: int, own: Observations) -> Iterator[Advice]:
             f"and its position, or name it in `{key}`.",
         )
         # One biased station pulls the state, and so the departures of all the others, off their marks.
-        for rows in places:
-            scaled[rows] -= scaled[rows].mean() * (len(rows) > 1)
+        counts = np.bincount(places)
+        scaled -= np.where(counts > 1, np.bincount(places, scaled) / counts, 0)[places]
 
     ratio = float(np.sqrt(np.mean(scaled[used] ** 2)))
-    pairs = np.vstack([np.column_stack([scaled[rows[:-1]], scaled[rows[1:]]]) for rows in places if used[rows[0]]])
+    order = np.flatnonzero(used)[np.argsort(places[used], kind="stable")]
+    pairs = np.column_stack([scaled[order[:-1]], scaled[order[1:]]])[np.diff(places[order]) == 0]
     lasting = np.mean(pairs.prod(axis=1)) / np.mean(pairs**2) if len(pairs) >= _FEWEST_READINGS and ratio else None
     share = float(np.sqrt(np.mean(spread[used] ** 2) / np.mean(own.error[used] ** 2)))
     miss = f"the forecast misses the observations of {own.variable[0]} by {ratio:.2g} times what the errors allow"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dacoupler.analysis.workers import Workers
 from dacoupler.arrays import Bools
-from dacoupler.control.analyst import warm_analyst
+from dacoupler.control.analyst import Analyst
 from dacoupler.control.forecaster import Forecaster
 from dacoupler.control.loop import Loop
 from dacoupler.control.preparation import Prepared
@@ -55,7 +55,7 @@ def loop_for(
     progress: Progress,
 ) -> Iterator[Loop]:
     with (
-        warm_analyst(prepared.context, folder.work, [lock]) as analyst,
+        Analyst(prepared.context, folder.path / "analysis.log", [lock]) as analyst,
         forecaster_for(prepared, missing, folder.members, jobs, [lock], progress) as forecaster,
     ):
         workers = Workers(min(jobs or available_cores(), available_cores()), forecaster.remote_map)

@@ -162,4 +162,5 @@ def _stop(
         raise RunError(f"the checkpoints in {folder.shown} are gone.")
     results.rewind(checkpoint)
     results.settle(checkpoint, flush=True)
+    folder.checkpoints.tidy()
     return conclude(folder, prepared, checkpoint, status, notes, error)

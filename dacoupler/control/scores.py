@@ -77,12 +77,10 @@ def minimizer(cycles: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return figures
 
 
-def parameter_estimates(
-    experiment: Experiment, cycles: Sequence[Mapping[str, Any]]
-) -> dict[str, dict[str, float | None]]:
+def parameter_estimates(experiment: Experiment, cycles: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
     """Those that are single numbers, after the last cycle."""
     return {
-        name: {"first_guess": experiment.model.settings[name]}
+        name: {"first_guess": experiment.model.settings.get(name)}
         | {figure: cycles[-1].get(f"{name}_{figure}") for figure in ("estimate", "spread", "truth")}
         for name in (experiment.single_parameters if cycles else ())
     }

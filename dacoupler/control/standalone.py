@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dacoupler.analysis.editing import is_large
 from dacoupler.analysis.step import run_filter
 from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task, member_names
 from dacoupler.analysis.workers import Workers
@@ -33,6 +34,7 @@ from dacoupler.schemes.registry import scheme_name
 from dacoupler.section import FilePath
 from dacoupler.state.inspection import Inspector, locate_records
 from dacoupler.state.records import Timeline
+from dacoupler.state.restart import Restart
 from dacoupler.store.files import write_json
 from dacoupler.store.folder import RunFolder
 from dacoupler.store.series import Series, publish
@@ -74,10 +76,10 @@ def analyze_files(
         window = end - start or (60 if timeline.clock.calendar else 1e-2)
         sample = locate_records(files["000"], timeline, end, window)
         context = context_for(experiment, sample, folders, problems)
-        inspector, forecasts = Inspector(context.layout, timeline), {}
-        for name, paths in files.items():
-            with problems.at():
-                forecasts[name] = inspector.inspect(paths, end, window)
+        inspector, workers = Inspector(context.layout, timeline), Workers(jobs or available_cores())
+        forecasts = _inspected(
+            inspector, files, end, window, workers if is_large(context, len(files)) else Workers(), problems
+        )
         first = _member_files(previous, "--previous", (), fewest) if previous else {}
         if first and (central or len(first) != len(files)):
             raise InputError("--previous needs one file for each member, and goes without --central.")
@@ -100,7 +102,7 @@ def analyze_files(
     # The time stands in for the cycle, so that each call of a job script draws other random numbers.
     task = Task(Streams((repr(end),)).seed(), start, end, observations[inside], forecasts, {}, starts)
     followers = [CENTRAL] if central and not experiment.scheme.central else []
-    task = replace(task, followers=followers, workers=Workers(jobs or available_cores()))
+    task = replace(task, followers=followers, workers=workers)
     if parameters:
         task = replace(task, parameters=_read_parameters(parameters, experiment, names))
     try:
@@ -108,6 +110,25 @@ def analyze_files(
     except OSError as error:
         raise RunError(system_fault(error)) from error
     return findings(experiment, observations, observations[:0], [outcome.diagnostics], len(task.members))
+
+
+def _inspected(
+    inspector: Inspector,
+    files: Mapping[str, Sequence[Path]],
+    time: float,
+    window: float,
+    workers: Workers,
+    problems: Problems,
+) -> dict[str, Restart]:
+    def inspect(paths: Sequence[Path]) -> Restart | InputError:
+        try:
+            return inspector.inspect(paths, time, window)
+        except InputError as error:
+            return error
+
+    found = dict(zip(files, workers.map(inspect, list(files.values())), strict=True))
+    problems.found += [problem for each in found.values() if isinstance(each, InputError) for problem in each.problems]
+    return {name: each for name, each in found.items() if isinstance(each, Restart)}
 
 
 def _for_one_analysis(experiment: Experiment, *, has_parameters: bool, progress: Progress) -> Experiment:
@@ -147,7 +168,8 @@ def _member_files(
     if len({len(paths) for paths in found}) != 1 or len(found[0]) < fewest:
         counts = " and ".join(str(len(paths)) for paths in found)
         raise InputError(
-            f"{option} matches {counts} files, and needs one for each of at least {fewest} members. Put the glob in quotes."
+            f"{option} matches {counts} files, and needs one for each of at least {fewest} members. "
+            "Put the glob in quotes."
         )
     return dict(zip(member_names(len(found[0])), zip(*found, strict=True), strict=True))
 

@@ -1,11 +1,13 @@
 """Solves S w = d for S = A + U Uᵀ, with A sparse and symmetric and U tall, in the way that suits its size."""
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from dacoupler.arrays import Floats, Sparse
 
@@ -14,8 +16,9 @@ FEW = 600
 # From this many on, a factorization's cost grows faster than their number, and conjugate gradients take over.
 MANY = 4000
 # They stop when each residual is this fraction of its right-hand side.
-TOLERANCE = 1e-6
-_MOST_ITERATIONS = 400
+TOLERANCE = 1e-5
+_MOST_ITERATIONS, _MOST_REFINEMENTS = 600, 4
+_COLUMNS_AT_ONCE = 24
 
 Solver = Callable[[Floats], Floats]
 
@@ -55,7 +58,7 @@ class _SparseSolver:
     def __call__(self, right: Floats) -> Floats:
         if self._matrix.nnz == self._matrix.shape[0]:
             return np.asarray(right / self._matrix.diagonal()[:, None])
-        solved = _conjugate_gradients(self._matrix, right) if self._iterates else None
+        solved = _iterated(self._matrix, right) if self._iterates else None
         self._iterates = solved is not None
         return np.asarray(self._factors.solve(right)) if solved is None else solved
 
@@ -66,22 +69,46 @@ class _SparseSolver:
         return splu(self._matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options={"SymmetricMode": True})
 
 
-def _conjugate_gradients(matrix: Sparse, right: Floats) -> Floats | None:
-    """For all columns at once, which scipy's cannot do. None if they do not converge."""
+def _iterated(matrix: Sparse, right: Floats) -> Floats | None:
+    """Conjugate gradients in single precision, refined until the true residuals are small. None if they stay large."""
+    scale = matrix.diagonal()[:, None] ** -0.5
+    single = matrix.astype(np.float32)
+    single.data *= scale[single.indices, 0] * np.repeat(scale, np.diff(single.indptr))
+
+    def solve(columns: Floats) -> Floats | None:
+        solution, residual = np.zeros_like(columns), columns * scale
+        allowed = TOLERANCE * np.linalg.norm(residual, axis=0)
+        for _ in range(_MOST_REFINEMENTS):
+            sizes = np.maximum(np.linalg.norm(residual, axis=0), np.finfo(float).tiny)
+            step = _conjugate_gradients(single, (residual / sizes).astype(np.float32), 0.8 * allowed / sizes)
+            if step is None:
+                return None
+            solution += step * sizes * scale
+            residual = (columns - matrix @ solution) * scale
+            if (np.linalg.norm(residual, axis=0) <= allowed).all():
+                return solution
+        return None
+
+    # The groups do not depend on the number of cores, and so no result does.
+    groups = np.array_split(right, -(-right.shape[1] // _COLUMNS_AT_ONCE), axis=1)
+    with ThreadPoolExecutor(min(len(groups), os.cpu_count() or 1)) as pool:
+        parts = [part for part in pool.map(solve, map(np.ascontiguousarray, groups)) if part is not None]
+    return np.hstack(parts) if len(parts) == len(groups) else None
+
+
+def _conjugate_gradients(matrix: Sparse, right: Floats, allowed: Floats) -> Floats | None:
+    """For all columns at once, which scipy's cannot do, until the norm of each residual is as `allowed`."""
 
     def dot(one: Floats, other: Floats) -> Floats:
         return np.asarray(np.einsum("ij,ij->j", one, other))
 
-    scale = matrix.diagonal()[:, None] ** -0.5
-    scaled = sparse.csr_array(matrix * scale * scale.T)
-    residual = np.ascontiguousarray(right * scale)
-    solution, direction = np.zeros_like(residual), residual.copy()
-    first = size = dot(residual, residual)
+    solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
+    size = dot(residual, residual)
     for _ in range(_MOST_ITERATIONS):
-        going = size > TOLERANCE**2 * first
+        going = size > allowed**2
         if not going.any():
-            return np.asarray(solution * scale)
-        image = scaled @ direction
+            return solution
+        image = matrix @ direction
         curvature = dot(direction, image)
         if (curvature[going] <= 0).any():
             return None

@@ -67,7 +67,8 @@ def read_header(file: BinaryIO) -> Header | None:
         if start.startswith(header.content):
             return header
     try:
-        _recent.appendleft(_Parser(file, version=start[3]).header())
+        with open(file.fileno(), "rb", closefd=False) as buffered:
+            _recent.appendleft(_Parser(buffered, version=start[3]).header())
     except LookupError as error:
         raise TruncatedError from error
     return _recent[0]
@@ -105,7 +106,7 @@ class ClassicFile:
     @classmethod
     def open(cls, path: Path) -> Self | None:
         """None for the other formats, whose library notices by itself when they are truncated."""
-        with path.open("rb") as file:
+        with path.open("rb", buffering=0) as file:
             header = read_header(file)
             if header and header.end > os.fstat(file.fileno()).st_size:
                 raise TruncatedError

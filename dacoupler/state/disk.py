@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,18 @@ _SMALL_FILE = 200_000
 def copy_file(source: Path, target: Path) -> None:
     """For a small file, shutil's precautions take several times as long as the copy."""
     with source.open("rb", buffering=0) as file:
-        size = os.fstat(file.fileno()).st_size
-        if size > _SMALL_FILE:
+        if os.fstat(file.fileno()).st_size > _SMALL_FILE:
             shutil.copyfile(source, target)
         else:
             target.write_bytes(file.readall())
+
+
+def empty(folder: Path | str) -> None:
+    for entry in os.scandir(folder):
+        if entry.is_dir(follow_symlinks=False):
+            shutil.rmtree(entry)
+        else:
+            os.unlink(entry)  # noqa: PTH108
 
 
 def dense_strides(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
@@ -43,68 +51,86 @@ class DiskArray:
     dtype: np.dtype[Any]
 
     def __getitem__(self, index: Any) -> Array:
-        box = _Box(self, index, exact=False)
+        box = _box(self.shape, self.strides, self.dtype, _hashable(index), False)
         descriptor = os.open(self.path, os.O_RDONLY)
         try:
-            return np.asarray(box.read(descriptor)[box.wanted])
+            return np.asarray(self._read(box, descriptor)[box.wanted])
         finally:
             os.close(descriptor)
 
     def __setitem__(self, index: Any, values: Array) -> None:
-        box = _Box(self, index, exact=True)
+        box = _box(self.shape, self.strides, self.dtype, _hashable(index), True)
         descriptor = os.open(self.path, os.O_RDWR)
         try:
-            content = np.empty(box.shape, self.dtype) if math.prod(box.shape) == values.size else box.read(descriptor)
+            content = (
+                np.empty(box.shape, self.dtype) if math.prod(box.shape) == values.size else self._read(box, descriptor)
+            )
             content[box.wanted] = values
-            for position, run in box.runs(content):
+            for position, run in self._runs(box, content):
                 while len(run):
                     done = os.pwrite(descriptor, run, position)
                     position, run = position + done, run[done:]
         finally:
             os.close(descriptor)
 
-
-class _Box:
-    """A box around an index that consists of few, long runs of bytes. If `exact`, it reaches past no slice."""
-
-    def __init__(self, array: DiskArray, index: Any, *, exact: bool) -> None:
-        self._array = array
-        given = () if index is ... else index if isinstance(index, tuple) else (index,)
-        cuts = [*given, *[slice(None)] * (len(array.shape) - len(given))]
-        picked = [range(size)[cut] for cut, size in zip(cuts, array.shape, strict=True)]
-        spans = [each if isinstance(each, range) else range(each, each + 1) for each in picked]
-
-        # A run covers part of the axis `split`, and all of the later ones.
-        split, dense = 0, dense_strides(array.shape, array.dtype.itemsize)
-        for axis, (size, stride) in enumerate(zip(array.shape, array.strides, strict=True)):
-            skipped = (size - len(spans[axis])) * stride
-            if stride != dense[axis]:
-                split = axis + 1
-            elif skipped >= _WORTH_SKIPPING or (skipped and exact and isinstance(picked[axis], range)):
-                split = axis
-        self._split = split
-        self._spans = [*spans[: split + 1], *map(range, array.shape[split + 1 :])]
-        self.shape = tuple(map(len, self._spans))
-        self.wanted = tuple(
-            slice(each.start - span.start, each.stop - span.start) if isinstance(each, range) else each - span.start
-            for each, span in zip(picked, self._spans, strict=True)
-        )
-
-    def runs(self, content: Array) -> Iterator[tuple[int, memoryview]]:
+    def _runs(self, box: "_Box", content: Array) -> Iterator[tuple[int, memoryview]]:
         """Each run's position in the file, and its part of an array of the box's shape."""
-        if not content.size:
-            return
-        split, strides = self._split, self._array.strides
-        first = self._array.offset + (self._spans[split].start * strides[split] if split < len(strides) else 0)
-        flat, length = content.reshape(-1).view(np.uint8).data, content.itemsize * math.prod(self.shape[split:])
-        for number, outer in enumerate(itertools.product(*self._spans[:split])):
-            yield first + sum(map(int.__mul__, outer, strides)), flat[number * length : (number + 1) * length]
+        flat = content.reshape(-1).view(np.uint8).data
+        length = len(flat) // max(1, len(box.positions))
+        for number, position in enumerate(box.positions):
+            yield self.offset + position, flat[number * length : (number + 1) * length]
 
-    def read(self, descriptor: int) -> Array:
-        content = np.empty(self.shape, self._array.dtype)
-        for position, run in self.runs(content):
+    def _read(self, box: "_Box", descriptor: int) -> Array:
+        content = np.empty(box.shape, self.dtype)
+        for position, run in self._runs(box, content):
             while len(run):
                 if not (done := os.preadv(descriptor, [run], position)):
-                    raise OSError(0, "the file ends too early", str(self._array.path))
+                    raise OSError(0, "the file ends too early", str(self.path))
                 position, run = position + done, run[done:]
         return content
+
+
+@dataclass(frozen=True)
+class _Box:
+    """A box around an index that consists of few, long runs of bytes."""
+
+    shape: tuple[int, ...]
+    positions: list[int]  # of the runs
+    wanted: tuple[int | slice, ...]  # the index, within the box
+
+
+_Cut = int | tuple[int | None, int | None]
+
+
+def _hashable(index: Any) -> tuple[_Cut, ...]:
+    cuts = () if index is ... else index if isinstance(index, tuple) else (index,)
+    return tuple((cut.start, cut.stop) if isinstance(cut, slice) else cut for cut in cuts)
+
+
+@lru_cache(maxsize=64)
+def _box(
+    shape: tuple[int, ...], strides: tuple[int, ...], kind: np.dtype[Any], cuts: tuple[_Cut, ...], exact: bool
+) -> _Box:
+    """If `exact`, it reaches past no slice."""
+    cuts += ((None, None),) * (len(shape) - len(cuts))
+    picked = [
+        range(size)[slice(*cut)] if isinstance(cut, tuple) else range(size)[cut]
+        for cut, size in zip(cuts, shape, strict=True)
+    ]
+    spans = [each if isinstance(each, range) else range(each, each + 1) for each in picked]
+
+    # A run covers part of the axis `split`, and all of the later ones.
+    split, dense = 0, dense_strides(shape, kind.itemsize)
+    for axis, (size, stride) in enumerate(zip(shape, strides, strict=True)):
+        skipped = (size - len(spans[axis])) * stride
+        if stride != dense[axis]:
+            split = axis + 1
+        elif skipped >= _WORTH_SKIPPING or (skipped and exact and isinstance(picked[axis], range)):
+            split = axis
+    spans[split + 1 :] = map(range, shape[split + 1 :])
+    corners = itertools.product(*spans[:split], *(span[:1] for span in spans[split : split + 1]))
+    wanted = tuple(
+        slice(each.start - span.start, each.stop - span.start) if isinstance(each, range) else each - span.start
+        for each, span in zip(picked, spans, strict=True)
+    )
+    return _Box(tuple(map(len, spans)), [sum(map(int.__mul__, corner, strides)) for corner in corners], wanted)

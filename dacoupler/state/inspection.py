@@ -13,7 +13,7 @@ from dacoupler.state.netcdf import BadFileError, Dataset, all_variables, is_netc
 from dacoupler.state.records import LAST_RECORD, Timeline
 from dacoupler.state.restart import Restart, SlotView
 
-_CELLS_AT_ONCE = 4_000_000
+_CELLS_AT_ONCE = 500_000
 
 
 def locate_records(paths: Sequence[Path], timeline: Timeline, time: float, window: float) -> Restart:
@@ -59,7 +59,7 @@ class Inspector:
         for first in range(0, field.slabs, step):
             slabs = slice(first, min(first + step, field.slabs))
             view = SlotView(dataset[field.slots[0].path], record, field, field.slots[0], slabs)
-            raw, active = view.raw(), field.active[field.columns_in(slabs)]
+            raw, active = view.raw().astype(view.codec.stored), field.active[field.columns_in(slabs)]
             present = present or bool((np.isfinite(view.codec.unpack(raw, single=True)) & active).any())
             if np.isfinite(raw).all():
                 continue

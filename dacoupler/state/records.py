@@ -109,7 +109,7 @@ class Timeline:
             scale = (0.0, 1.0)
         if scale is None:
             return None
-        precision = np.finfo(stored).eps * np.abs(np.nan_to_num(values)).max() if stored.kind == "f" else 0
+        precision = np.finfo(stored).eps * np.fmax.reduce(np.abs(values), initial=0) if stored.kind == "f" else 0
         return scale[0] + scale[1] * values.astype(float), 2 * float(precision) * scale[1]
 
     def _from_text(self, values: Array) -> tuple[Floats, float] | None:
@@ -132,7 +132,7 @@ class Timeline:
             return self._newest_record(dataset)
         times, precision = found
         tolerance = self.tolerance or min(max(1e-4 * window, precision), window / 2 or np.inf)
-        gaps = np.nan_to_num(np.abs(times - time), nan=np.inf)
+        gaps = np.fmin(np.abs(times - time), np.inf)
         if gaps.min() <= max(tolerance, 4 * np.spacing(abs(time))) or (lone_record_will_do and len(times) == 1):
             return int(np.flatnonzero(gaps == gaps.min())[-1])
         path = Path(dataset.filepath())

@@ -31,8 +31,11 @@ class Restart:
 
     def copied_to(self, targets: Sequence[Path]) -> "Restart":
         for source, target in zip(self.paths, targets, strict=True):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            copy_file(source, target)
+            try:
+                copy_file(source, target)
+            except FileNotFoundError:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                copy_file(source, target)
         return Restart(tuple(targets), self.records)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dacoupler.arrays import Array
+from dacoupler.state.disk import empty
 from dacoupler.state.restart import Restart
 from dacoupler.store.files import remove, sync
 
@@ -51,6 +52,7 @@ class Checkpoints:
         self._boot = _boot()
         self._synced_at = -float("inf")
         self._removable: list[int] = []
+        self._spare, self._has_spare = folder / "old", False
 
     def _path(self, cycle: int) -> Path:
         return self._folder / f"{cycle:06}"
@@ -87,13 +89,21 @@ class Checkpoints:
                 self._discard(cycle)
         self._point_latest_at(checkpoint.cycle)
 
+    def tidy(self) -> None:
+        remove(self._spare)
+        self._has_spare = False
+
     def clear(self) -> None:
         remove(self._folder)
-        self._removable = []
+        self._removable, self._has_spare = [], False
 
     def begin(self) -> Path:
         remove(self.staging)
-        self.staging.mkdir(parents=True)
+        if self._has_spare:
+            self._spare.rename(self.staging)
+        else:
+            self.staging.mkdir(parents=True)
+        self._has_spare = False
         return self.staging
 
     def commit(self, checkpoint: Checkpoint) -> Checkpoint:
@@ -136,9 +146,19 @@ class Checkpoints:
         self._removable = kept
 
     def _discard(self, cycle: int) -> None:
-        """Renamed first, so that no half-removed cycle passes for a whole one."""
-        remove(self._folder / "old")
-        remove(self._path(cycle).rename(self._folder / "old"))
+        """Renamed first, so that no half-removed cycle passes for a whole one.
+
+        The members' folders are emptied and used again, since removing one takes as long as a small model runs.
+        """
+        remove(self._spare)
+        self._path(cycle).rename(self._spare)
+        for entry in os.scandir(self._spare):
+            if entry.name != ENSEMBLE:
+                remove(Path(entry))
+                continue
+            for member in os.scandir(entry):
+                empty(member.path)
+        self._has_spare = True
 
     def _point_latest_at(self, cycle: int) -> None:
         link, latest = self._folder / "latest", self._latest

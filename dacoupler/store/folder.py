@@ -29,7 +29,17 @@ _RESULTS = (
     "report.html",
     "latest",
 )
-_INTERNALS = ("cycles", "journal", "members", "initial", "work", "launcher", "window", "experiment.json", "discarded")
+_INTERNALS = (
+    "cycles",
+    "journal",
+    "members",
+    "initial",
+    "analysis.log",
+    "launcher",
+    "window",
+    "experiment.json",
+    "discarded",
+)
 # A killed run's launcher holds the lock until its last member is gone.
 _PATIENCE = 2.0
 
@@ -39,7 +49,7 @@ class RunFolder:
         self.shown = path
         self.path = path.absolute()
         self.setup, self.members = self.path / "setup", self.path / "members"
-        self.initial, self.work = self.path / "initial", self.path / "work"
+        self.initial = self.path / "initial"
         self.checkpoints = Checkpoints(self.path / "cycles", self.path / "latest")
         self.trials = Checkpoints(self.path / "window")
         self.journal = Journal(self.path / "journal")

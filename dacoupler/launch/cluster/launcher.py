@@ -51,7 +51,9 @@ class ClusterLauncher(PipedLauncher):
             case {"note": text}:
                 self._note(text)
             case {"error": text, "is_input": is_input}:
-                raise InputError(text) if is_input else RunError(text)
+                raise (
+                    InputError(Problem(text.removeprefix("launcher: "), ("launcher",))) if is_input else RunError(text)
+                )
 
     def _died(self, ended: Exit) -> RunError:
         return RunError(f"the process that keeps the cluster {ended}.{excerpts([self._log])}")
