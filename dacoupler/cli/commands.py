@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from dacoupler import __version__
+from dacoupler.cli import starting
 from dacoupler.errors import CouplerError, RunError
 
 _INTERRUPTED = 130
@@ -164,28 +165,6 @@ def check(config: Path, overrides: tuple[str, ...], data: Path | None, jobs: int
 
 
 @main.command()
-@click.argument("example", required=False)
-@click.argument("folder", metavar="[DIR]", required=False, type=_PATH)
-def init(example: str | None, folder: Path | None) -> None:
-    """Copy an example to DIR/experiment.yaml. Without arguments, list the examples.
-
-    \b
-    Example:
-      dacoupler init lorenz95 my-experiment
-    """
-    import shlex
-
-    from dacoupler.experiment.bundled import copy_example, examples
-
-    if example is None:
-        for name, path in examples().items():
-            click.echo(f"{name:20} {path.read_text(encoding='utf-8').partition(chr(10))[0].lstrip('# ')}")
-        return
-    written = copy_example(example, folder or Path(example))
-    click.echo(f"Wrote {written}. Next:\n  dacoupler run {shlex.quote(str(written))}")
-
-
-@main.command()
 @click.argument("folder", metavar="RUN", type=_PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print the whole summary as JSON.")
 def status(folder: Path, as_json: bool) -> None:
@@ -203,3 +182,7 @@ def status(folder: Path, as_json: bool) -> None:
         click.echo(json.dumps(summary, indent=1))
     else:
         print_status(folder, summary)
+
+
+for _command in starting.COMMANDS:
+    main.add_command(_command)
