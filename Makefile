@@ -21,6 +21,7 @@ demo: install
 
 test: .venv/developing
 	@tools/need gfortran nf-config -- $(FORTRAN) || true
+	@tools/need chromium -- chromium || true
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
 # Needs root.

@@ -12,3 +12,4 @@ settings:
   tide: ""             # a NOOS file with the level at the mouth, as {{ data }}/name or {{ experiment }}/name
   amplitude: 1.5       # m, of the sinusoidal M2 tide that stands in without such a file
   dt: 600              # s
+  history: false       # also write history.nc, with the state after each step

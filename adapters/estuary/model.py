@@ -58,17 +58,32 @@ def step(state: Values, mouth: float, dt: float, dx: float, depth: float, fricti
     return np.array(values)
 
 
-def advance(state: Values, start: float, end: float, dx: float, settings: dict[str, Any]) -> Values:
+def advance(state: Values, start: float, end: float, dx: float, settings: dict[str, Any]) -> dict[float, Values]:
+    """The state at the start and after each step, by time."""
+
     def m2(time: float) -> float:
         return float(settings["amplitude"] * math.sin(2 * math.pi * time / M2_PERIOD))
 
     tide = recorded_tide(Path(settings["tide"])) if settings["tide"] else m2
     steps = math.ceil((end - start) / settings["dt"] - 1e-9)
     friction = 1 / (settings["friction_days"] * 86400)
+    states = {start: state}
     for number in range(1, steps + 1):
-        mouth = tide(start + (end - start) * number / steps) + settings["surge"]
-        state = step(state, mouth, (end - start) / steps, dx, settings["depth"], friction)
-    return state
+        time = start + (end - start) * number / steps
+        state = step(state, tide(time) + settings["surge"], (end - start) / steps, dx, settings["depth"], friction)
+        states[time] = state
+    return states
+
+
+def write_history(states: dict[float, Values], time_units: str) -> None:
+    values = np.array(list(states.values()))
+    with netCDF4.Dataset("history.nc", "w", format="NETCDF3_64BIT_OFFSET") as history:
+        history.createDimension("time", len(states))
+        history.createVariable("time", "f8", ("time",)).units = time_units
+        history["time"][:] = list(states)
+        for name, axis, series in (("h", "x", values[:, 0::2]), ("u", "x_u", values[:, 1::2])):
+            history.createDimension(axis, series.shape[1])
+            history.createVariable(name, "f8", ("time", axis))[:] = series
 
 
 def main() -> None:
@@ -77,7 +92,10 @@ def main() -> None:
     with netCDF4.Dataset(shutil.copyfile("initial.nc", "final.nc"), "r+") as restart:
         restart.set_auto_maskandscale(False)
         state = np.column_stack([restart["h"][:], restart["u"][:]]).ravel()
-        state = advance(state, float(restart["time"][...]), end, float(restart.dx), job["settings"])
+        states = advance(state, float(restart["time"][...]), end, float(restart.dx), job["settings"])
+        if job["settings"]["history"]:
+            write_history(states, restart["time"].units)
+        state = states[max(states)]
         restart["h"][:], restart["u"][:], restart["time"][...] = state[0::2], state[1::2], end
 
 

@@ -2,7 +2,7 @@
 # For a basin of your own, supply grid.nc and initial.nc in the layout that swe_files.py describes.
 script: model.py
 args: [settings.json]
-setup: [["{{ python }}", "{{ adapter }}/make_basin.py", "{{ settings | tojson }}"]]
+setup: [["{{ python }}", "{{ adapter }}/make_basin.py", "{{ settings | tojson }}", "{{ truth | tojson }}"]]
 templates: {settings.json: settings.json.j2}
 link: ["{{ setup }}/grid.nc"]
 restart: {reads: initial.nc, writes: final.nc}
@@ -16,6 +16,8 @@ settings:
   dt: 0.103               # s; steps end on its multiples, and are divided where the flow is fast
   theta: 0.8              # implicitness of the free surface, 0.5 to 1; near 0.5 waves are undamped and bores ring
   manning: 0.010          # s/m^(1/3); a field `manning` in the restart takes precedence
+  manning_map: false      # have the setup write that field, so that it can be estimated
+  history_every: 0        # s; if above 0, also write history.nc, with the state at the multiples of this
   gravity: 9.81           # m/s²
   courant: 0.9            # the share of a cell that water may cross in one substep, at most 1
   dry_depth: 1.0e-5       # m; no water passes a face that is shallower

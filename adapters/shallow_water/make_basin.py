@@ -1,4 +1,4 @@
-"""Writes grid.nc and initial.nc into the working folder. The one argument is the settings, as JSON."""
+"""Writes grid.nc and initial.nc from the settings, as JSON. With a second set of settings, also truth.nc."""
 
 import json
 import sys
@@ -47,18 +47,20 @@ def build(settings: Mapping[str, object]) -> tuple[Basin, State]:
     if name not in BASINS:
         raise InputError(f"the setting 'basin' must be one of {', '.join(BASINS)}, not '{name}'")
     basin, depth = BASINS[name](settings)
-    return basin, State(np.maximum(depth, 0), np.zeros(basin.wet_u.shape), np.zeros(basin.wet_v.shape))
+    manning = np.full(depth.shape, number(settings, "manning")) if settings.get("manning_map") else None
+    return basin, State(np.maximum(depth, 0), np.zeros(basin.wet_u.shape), np.zeros(basin.wet_v.shape), manning)
 
 
 def main(arguments: list[str]) -> None:
-    if len(arguments) != 1:
-        sys.exit("usage: python make_basin.py SETTINGS_AS_JSON")
+    if len(arguments) not in (1, 2):
+        sys.exit("usage: python make_basin.py SETTINGS_AS_JSON [TRUE_SETTINGS_AS_JSON]")
     try:
-        basin, state = build(json.loads(arguments[0]))
+        built = [build(json.loads(argument)) for argument in arguments]
     except (InputError, json.JSONDecodeError) as error:
         sys.exit(f"shallow water: {error}")
-    write_basin(Path("grid.nc"), basin)
-    write_state(Path("initial.nc"), basin, state, time=0.0)
+    write_basin(Path("grid.nc"), built[0][0])
+    for name, (basin, state) in zip(("initial.nc", "truth.nc"), built, strict=False):
+        write_state(Path(name), basin, state, time=0.0)
 
 
 if __name__ == "__main__":

@@ -67,6 +67,11 @@ def write_state(path: Path, basin: Basin, state: State, time: float) -> None:
     _write(path, basin, {"time": np.array(time, np.float64), **fields})
 
 
+def write_history(path: Path, basin: Basin, states: Mapping[float, State]) -> None:
+    series = {name: np.array([getattr(state, name) for state in states.values()]) for name in "huv"}
+    _write(path, basin, {"time": np.array(list(states)), **series})
+
+
 def _read(file: Dataset, name: str, shape: tuple[int, ...] | None = None) -> Field:
     if name not in file.variables:
         raise InputError(f"{file.filepath()}: the variable '{name}' is missing")
@@ -101,8 +106,11 @@ def _write(path: Path, basin: Basin, fields: Mapping[str, np.ndarray]) -> None:
     file.Conventions = "CF-1.8"
     for name, positions in axes.items():
         file.createDimension(name, positions.size)
+    if "time" in fields and fields["time"].ndim:
+        file.createDimension("time", fields["time"].size)
     for name, values in content.items():
         dimensions, attributes = VARIABLES[name]
+        dimensions = ("time", *dimensions) if values.ndim > len(dimensions) else dimensions
         file.createVariable(name, values.dtype, dimensions).setncatts(attributes)
     file.set_auto_maskandscale(False)
     for name, values in content.items():

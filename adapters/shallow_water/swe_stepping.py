@@ -21,6 +21,12 @@ def advance(basin: Basin, state: State, settings: Settings) -> State:
     return mesh.unpack(depth, velocities)._replace(manning=state.manning)
 
 
+def stops(start: float, end: float, every: float) -> list[float]:
+    """The window's ends, and the multiples of `every` between them."""
+    inner = range(math.floor(_in_steps(start, every)) + 1, math.ceil(_in_steps(end, every))) if every > 0 else ()
+    return [start, *(count * every for count in inner), end]
+
+
 def step_lengths(start: float, end: float, dt: float) -> list[float]:
     """Cut the window at every multiple of dt, so that the steps do not depend on where a run was restarted."""
     first, last = _in_steps(start, dt), _in_steps(end, dt)

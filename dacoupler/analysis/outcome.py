@@ -40,9 +40,9 @@ def team_of(task: Task, restarts: Mapping[str, Restart]) -> Team:
 
 
 def perturb_truth(context: Context, task: Task, restarts: Mapping[str, Restart]) -> None:
-    if TRUTH in restarts:
+    if TRUTH in restarts and context.truth_error:
         streams = Streams((context.experiment.twin_seed, task.cycle, "truth"))
-        perturb(context, [restarts[TRUTH]], context.truth_error, streams)
+        perturb(context.of_truth, [restarts[TRUTH]], context.truth_error, streams)
 
 
 def whole_state(context: Context, restart: Restart) -> States:

@@ -1,7 +1,7 @@
 """What an analysis is given, and what it gives back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -46,6 +46,11 @@ class Context:
     truth_error: Mapping[str, Noise] = field(default_factory=dict)
     history: History | None = None
     quantiles: Sequence[float] = ()  # of the members, wanted at the observations
+
+    @property
+    def of_truth(self) -> "Context":
+        """The truth has no parameters: its noise is in a field's own unit, even if that is estimated as a logarithm."""
+        return replace(self, experiment=self.experiment.model_copy(update={"parameters": {}}))
 
 
 @dataclass(frozen=True)

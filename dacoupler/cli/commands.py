@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help answers at once."""
 
 import gc
-import json
 import os
 import signal
 import sys
@@ -11,19 +10,10 @@ from typing import Any
 import click
 
 from dacoupler import __version__
-from dacoupler.cli import starting
+from dacoupler.cli import afterwards, options, starting
 from dacoupler.errors import CouplerError, RunError
 
 _INTERRUPTED = 130
-_PATH = click.Path(path_type=Path)
-_config = click.argument("config", type=_PATH)
-_overrides = click.option(
-    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a key of the experiment."
-)
-_data = click.option("--data", type=_PATH, metavar="DIR", help="The folder that holds the files listed under `data`.")
-_jobs = click.option(
-    "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Processes at a time.  [default: the cores]"
-)
 
 
 class _Commands(click.Group):
@@ -57,11 +47,11 @@ def main() -> None:
 
 
 @main.command()
-@_config
-@click.option("--out", type=_PATH, metavar="DIR", help="The run folder.  [default: runs/<name of CONFIG>]")
-@_overrides
-@_data
-@_jobs
+@options.config
+@click.option("--out", type=options.PATH, metavar="DIR", help="The run folder.  [default: runs/<name of CONFIG>]")
+@options.overrides
+@options.data
+@options.jobs
 @click.option("--fresh", is_flag=True, help="Discard the run in that folder, and start again.")
 def run(
     config: Path, out: Path | None, overrides: tuple[str, ...], data: Path | None, jobs: int | None, fresh: bool
@@ -76,17 +66,19 @@ def run(
     from dacoupler.cli.tables import print_results
     from dacoupler.control.run import run_experiment
     from dacoupler.experiment import load_experiment
+    from dacoupler.report.automatic import reporting
 
     experiment = load_experiment(config, overrides)
     out = out or Path("runs") / config.stem
-    with terminal_progress() as progress:
+    with terminal_progress() as progress, reporting(out, progress, wanted=experiment.output.report):
         summary = run_experiment(experiment, out, data=data, jobs=jobs, fresh=fresh, progress=progress)
     print_results(summary)
-    click.echo(f"The results are in {out}.")
+    page = f" Open {out / 'report.html'}." if experiment.output.report and (out / "report.html").exists() else ""
+    click.echo(f"The results are in {out}.{page}")
 
 
 @main.command()
-@_config
+@options.config
 @click.option("--time", required=True, metavar="T", help="The time of the members' files.")
 @click.option(
     "--members", required=True, multiple=True, metavar="GLOB", help="The forecasts. Once for each restart file."
@@ -107,13 +99,13 @@ def run(
 @click.option(
     "--previous", multiple=True, metavar="GLOB", help="The members at the window's start, to interpolate in time."
 )
-@click.option("--parameters", type=_PATH, metavar="FILE", help="JSON with each member file's parameter values.")
-@click.option("--setup", type=_PATH, metavar="DIR", help="The folder that {{ setup }} stands for.")
-@_overrides
-@_data
-@_jobs
+@click.option("--parameters", type=options.PATH, metavar="FILE", help="JSON with each member file's parameter values.")
+@click.option("--setup", type=options.PATH, metavar="DIR", help="The folder that {{ setup }} stands for.")
+@options.overrides
+@options.data
+@options.jobs
 def analyze(
-    config: Path, time: str, members: tuple[str, ...], out: Path, overrides: tuple[str, ...], **options: Any
+    config: Path, time: str, members: tuple[str, ...], out: Path, overrides: tuple[str, ...], **others: Any
 ) -> None:
     """Make one analysis of files from your own job scripts. The inputs stay untouched.
 
@@ -132,16 +124,16 @@ def analyze(
     reuse_memory()
     experiment = load_experiment(config, overrides, runnable=False)
     with terminal_progress() as progress:
-        summary = analyze_files(experiment, time, members, out, progress=progress, **options)
+        summary = analyze_files(experiment, time, members, out, progress=progress, **others)
     print_results(summary)
     click.echo(f"The analyzed files are in {out}.")
 
 
 @main.command()
-@_config
-@_overrides
-@_data
-@_jobs
+@options.config
+@options.overrides
+@options.data
+@options.jobs
 def check(config: Path, overrides: tuple[str, ...], data: Path | None, jobs: int | None) -> None:
     """Find out in a few model runs whether an experiment will work, and what it will cost.
 
@@ -165,24 +157,36 @@ def check(config: Path, overrides: tuple[str, ...], data: Path | None, jobs: int
 
 
 @main.command()
-@click.argument("folder", metavar="RUN", type=_PATH)
-@click.option("--json", "as_json", is_flag=True, help="Print the whole summary as JSON.")
-def status(folder: Path, as_json: bool) -> None:
-    """Tell where a run stands, also while it runs.
+@options.config
+@click.option(
+    "--out", type=options.PATH, metavar="DIR", help="The bench's folder.  [default: runs/bench-<name of CONFIG>]"
+)
+@options.overrides
+@options.data
+@options.jobs
+@click.option("--fresh", is_flag=True, help="Discard the runs in that folder, and start again.")
+def bench(config: Path, out: Path | None, overrides: tuple[str, ...], **others: Any) -> None:
+    """Rank the schemes and settings that the experiment's `bench` section lists. The same command resumes.
 
     \b
     Example:
-      dacoupler status runs/experiment
+      dacoupler bench experiment.yaml --set 'bench={schemes: [venkf, enkf], seeds: 3}'
     """
-    from dacoupler.cli.tables import print_status
-    from dacoupler.control.status import run_status
+    from dacoupler.bench import run_bench
+    from dacoupler.cli.progress import terminal_progress
+    from dacoupler.cli.tables import print_bench
+    from dacoupler.report import write_bench_report
+    from dacoupler.report.automatic import try_to_draw
 
-    summary = run_status(folder)
-    if as_json:
-        click.echo(json.dumps(summary, indent=1))
-    else:
-        print_status(folder, summary)
+    out = out or Path("runs") / f"bench-{config.stem.removeprefix('bench-')}"
+    with terminal_progress() as progress:
+        results = run_bench(config, out, overrides, progress=progress, **others)
+        try_to_draw(write_bench_report, out, progress)
+    print_bench(results)
+    click.echo(f"The tables and plots are in {out}.")
+    if all(entry["status"] == "failed" for entry in results["entries"]):
+        raise RunError("every entry has failed.")
 
 
-for _command in starting.COMMANDS:
+for _command in (*starting.COMMANDS, *afterwards.COMMANDS):
     main.add_command(_command)

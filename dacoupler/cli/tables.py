@@ -1,5 +1,6 @@
 """What is printed about a run. Users' names appear as they are: nothing here interprets markup."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import click
 
 from dacoupler.clock import Clock, time_words
+from dacoupler.store.stations import StationForecast
 from dacoupler.text import printable
 
 _MOST_STATIONS = 25
@@ -27,7 +29,7 @@ def print_table(rows: Sequence[Sequence[str]], text_columns: int) -> None:
 
 
 def number(value: float | None) -> str:
-    return "-" if value is None else f"{value:#.4g}".rstrip(".")
+    return "-" if value is None or math.isnan(value) else f"{value:#.4g}".rstrip(".")
 
 
 def counts_in_words(counts: Mapping[str, int]) -> str:
@@ -119,3 +121,42 @@ def print_status(folder: Path, summary: Mapping[str, Any]) -> None:
 def print_finding(verdict: str, text: str, cure: str) -> None:
     label = click.style(f"{verdict:8}", fg={"ok": "green", "warning": "yellow"}.get(verdict, "red"))
     click.echo(label + "\n        ".join([*text.splitlines(), *cure.splitlines()]))
+
+
+def print_bench(results: Mapping[str, Any]) -> None:
+    entries, figures = results["entries"], ("forecast", "bias", "spread", "crps")
+    rows = []
+    for rank, entry in enumerate(entries, 1):
+        status = "" if entry["status"] == "finished" else f" ({entry['status']})"
+        uncertainty = "-" if entry["uncertainty"] is None else f"{entry['uncertainty']:.2g}"
+        costs = ["-"] * 2 if entry["seconds"] is None else [f"{entry['model_runs']:,.0f}", time_words(entry["seconds"])]
+        numbers = [number(entry["analysis"]), uncertainty, *(number(entry[name]) for name in figures)]
+        rows.append([str(rank), entry["label"] + status, str(entry["members"] or "-"), *numbers, *costs])
+    free = next((f"; the free run has {number(each['free'])}" for each in entries if each["free"] is not None), "")
+    click.echo(f"\nRMSE of {printable(results['variable'])} against the {results['against']}{free}.")
+    heading = ["", "Entry", "members", "analysis", "±", "forecast", "bias", "spread", "CRPS", "model runs", "time"]
+    print_table([heading, *rows], text_columns=2)
+    for entry in entries:
+        if entry["note"]:
+            click.echo(printable(f"{entry['label']}: {entry['note']}"), err=True)
+
+
+def print_forecast(forecast: StationForecast) -> None:
+    """Each station at up to six times."""
+    places, count = forecast.places, len(forecast.times)
+    moments = sorted({-(-count * part // 6) - 1 for part in range(1, 7)})
+    rows = [
+        [
+            places.station[place] or ", ".join(f"{axis} {each[place]:g}" for axis, each in places.position.items()),
+            places.variable[place],
+            forecast.clock.show(forecast.times[moment]),
+            *map(number, [forecast.mean[place, moment], forecast.spread[place, moment]]),
+            *map(number, forecast.quantiles[:, place, moment]),
+        ]
+        for place in range(min(len(places), _MOST_STATIONS))
+        for moment in moments
+    ]
+    click.echo()
+    if rows:
+        heading = ["Station", "variable", "time", "mean", "spread", *(f"{100 * each:g}%" for each in forecast.levels)]
+        print_table([heading, *rows], text_columns=3)

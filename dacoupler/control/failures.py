@@ -2,8 +2,11 @@
 
 import errno
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from dacoupler.errors import RunError
 from dacoupler.text import last_lines
 
 _NEARLY_FULL = 1_000_000
@@ -25,6 +28,14 @@ def system_fault(error: OSError) -> str:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return f"the disk is full{where}: {error.strerror}. Free some space."
     return f"a file operation failed{where}: {error.strerror or error}."
+
+
+@contextmanager
+def system_faults() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(system_fault(error)) from error
 
 
 def how_to_resume(cycles: int, folder: Path) -> str:

@@ -152,7 +152,7 @@ class Start:
         )
         if experiment.twin and TRUTH in restarts:
             streams = Streams((experiment.twin_seed, 0, "truth"))
-            perturb(context, [restarts[TRUTH]], self.truth_spread, streams)
+            perturb(context.of_truth, [restarts[TRUTH]], self.truth_spread, streams)
             truth = first_values(
                 experiment.twin.parameters, experiment.settings_of(True), [TRUTH], streams.of("parameters")
             )

@@ -127,8 +127,13 @@ def context_for(experiment: Experiment, sample: Restart, folders: Folders, probl
     return Context(experiment, layout, model_error if experiment.scheme.takes_model_error_as else {}, truth_error)
 
 
-def prepare(experiment: Experiment, folders: Folders, sample_paths: Sequence[Path], problems: Problems) -> Prepared:
-    """Mistakes that leave other checks possible go to `problems`, which the caller must raise."""
+def prepare(
+    experiment: Experiment, folders: Folders, sample_paths: Sequence[Path], problems: Problems, *, observed: bool = True
+) -> Prepared:
+    """Mistakes that leave other checks possible go to `problems`, which the caller must raise.
+
+    Without `observed`, no observation is read, and only the first window is laid out.
+    """
     period = period_of(experiment)
     with blaming("ensemble", "initial"):
         clock = clock_for(experiment, sample_paths, dated=period.start.is_date)
@@ -152,12 +157,13 @@ def prepare(experiment: Experiment, folders: Folders, sample_paths: Sequence[Pat
     twin = Streams((experiment.twin_seed,)) if experiment.twin else None
     setting = Setting(context.layout, sample, clock, (start, end), every, folders, twin)
     with problems.at():
-        with blaming("observations"):
-            observations = gather(experiment.observations, setting, notes)
-            if experiment.observations:
-                refuse_if_none_usable(observations, setting)
-        with blaming("time", "every"):
-            edges = _edges(setting, observations)
+        if observed:
+            with blaming("observations"):
+                observations = gather(experiment.observations, setting, notes)
+                if experiment.observations:
+                    refuse_if_none_usable(observations, setting)
+            with blaming("time", "every"):
+                edges = _edges(setting, observations)
     notes += warnings_about(experiment, context.layout)
     if experiment.model.history:
         context = replace(context, history=History(experiment.model.history, timeline))

@@ -12,8 +12,9 @@ from dacoupler.experiment.sections import Output
 from dacoupler.observations.table import Observations, Status, row_codes
 from dacoupler.schemes.free import Free
 from dacoupler.state.layout import Layout
+from dacoupler.state.netcdf import open_checked, text_attribute
 from dacoupler.store.folder import RunFolder
-from dacoupler.store.series import Series
+from dacoupler.store.series import Series, result_name
 
 
 def reference_experiment(experiment: Experiment) -> Experiment:
@@ -36,12 +37,21 @@ class Reference:
         times = [cycle["time"] for cycle in run.journal.diagnostics(checkpoint.journal)] if checkpoint else []
         return np.array_equal(times, prepared.edges[1:])
 
-    def completed(self, observations: Observations) -> Observations:
-        """With the values that the twin drew, and with the free run and the truth."""
+    def observations(self) -> Observations:
         run = RunFolder(self.folder)
         checkpoint = run.checkpoints.newest()
         assert checkpoint is not None
-        known = run.journal.observations(checkpoint.journal)
+        return run.journal.observations(checkpoint.journal)
+
+    def description(self, variable: str) -> dict[str, str | None]:
+        """A variable's units, and the calendar."""
+        with open_checked(self.folder / "analysis.nc") as dataset:
+            calendar = text_attribute(dataset["time"], "calendar") or None
+            return {"units": text_attribute(dataset[result_name(variable)], "units"), "calendar": calendar}
+
+    def completed(self, observations: Observations) -> Observations:
+        """With the values that the twin drew, and with the free run and the truth."""
+        known = self.observations()
         if not len(known):
             return observations
         both = Observations.joined([observations, known])

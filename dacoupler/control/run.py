@@ -1,7 +1,7 @@
 """`dacoupler run`: start, resume or extend an experiment in a run folder."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from dacoupler.adapter.model import Model
 from dacoupler.analysis.task import FREE
 from dacoupler.control.engine import loop_for
-from dacoupler.control.failures import how_to_resume, system_fault
+from dacoupler.control.failures import how_to_resume, system_faults
 from dacoupler.control.initial import Start, initial_files
 from dacoupler.control.loop import remaining_edges
 from dacoupler.control.preparation import Prepared, first_guess_of_clock, period_of, prepare, setup_launch
@@ -50,7 +50,7 @@ def run_experiment(
         folders = experiment.folders(setup=folder.setup, data=data_folder(experiment.data, data, progress.note))
     with folder.claimed() as lock:
         checkpoint = None if fresh else folder.checkpoints.newest()
-        with experiment.citing_lines(), _system_faults():
+        with experiment.citing_lines(), system_faults():
             if checkpoint and checkpoint.cycle:
                 prepared, checkpoint, notes = _resume(experiment, folders, folder, checkpoint)
             else:
@@ -65,7 +65,7 @@ def run_experiment(
         for note in notes:
             progress.note(note)
         try:
-            with _system_faults():
+            with system_faults():
                 if len(remaining_edges(prepared, checkpoint)) > 1:
                     folder.write_summary(outline(prepared, checkpoint, "running"))
                     missing = kept_missing_cells(folder, list(prepared.context.layout.fields))
@@ -81,14 +81,6 @@ def run_experiment(
                 raise experiment.provenance.origins.cited(stopped.problems) from None
             advice = how_to_resume((folder.checkpoints.newest() or checkpoint).cycle, folder.path)
             raise RunError(f"{stopped}\n{advice}") if failed else Interrupted(advice) from None
-
-
-@contextmanager
-def _system_faults() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(system_fault(error)) from error
 
 
 def set_up(experiment: Experiment, folders: Folders, hold: Sequence[int] = ()) -> Start:

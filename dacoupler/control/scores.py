@@ -81,6 +81,8 @@ def parameter_estimates(experiment: Experiment, cycles: Sequence[Mapping[str, An
     """Those that are single numbers, after the last cycle."""
     return {
         name: {"first_guess": experiment.model.settings.get(name)}
-        | {figure: cycles[-1].get(f"{name}_{figure}") for figure in ("estimate", "spread", "truth")}
+        | {figure: cycles[-1].get(f"{name}_{figure}") for figure in ("estimate", "truth")}
+        # A scheme that knows no uncertainty writes 0, which must not pass for certainty.
+        | {"spread": cycles[-1].get(f"{name}_spread") or None}
         for name in (experiment.single_parameters if cycles else ())
     }

@@ -2,14 +2,16 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from dacoupler.errors import InputError, Key
+from dacoupler.errors import InputError, Key, Problem
 from dacoupler.experiment.bundled import bundled_adapters
+from dacoupler.experiment.document import Origins
+from dacoupler.experiment.overrides import Override
 from dacoupler.experiment.sections import Experiment, Provenance
 from dacoupler.section import Text
 
@@ -37,7 +39,7 @@ def pack(experiment: Experiment, data: Path | None, run: Path) -> bytes:
     return json.dumps(content).encode()
 
 
-def unpack(path: Path) -> tuple[Experiment, Path | None]:
+def unpack(path: Path, overrides: Sequence[Override] = ()) -> tuple[Experiment, Path | None]:
     """Also returns the data folder."""
 
     def folder(place: dict[str, str]) -> Path:
@@ -60,10 +62,13 @@ def unpack(path: Path) -> tuple[Experiment, Path | None]:
         content = json.loads(path.read_bytes())
         own, elsewhere = folder(content["experiment"]), {tuple(key): folder(place) for key, place in content["texts"]}
         keys = with_folders(content["keys"], ())
+        for override in overrides:
+            override.apply(keys, Origins())
         provenance = Provenance(own / content["file"], folder(content["adapter"]), written=keys)
         return Experiment.model_validate(keys).written_at(provenance), content["data"] and folder(content["data"])
     except ValidationError as error:
-        raise InputError(f"{path} cannot be used here: {error.errors()[0]['msg']}") from error
+        found = error.errors()[0]
+        raise InputError(Problem(found["msg"], found["loc"], "--set" if overrides else str(path))) from error
     except (OSError, ValueError, LookupError) as error:
         raise InputError(f"{path} is missing or damaged. Running the experiment again writes it anew.") from error
 

@@ -20,9 +20,7 @@ def available_cores() -> int:
 
 
 class LocalLauncher(PipedLauncher):
-    """`script` is the one that warm jobs run. `warm_up` is a module, a function in it and that function's arguments,
-    which the server calls once. It keeps the descriptors in `hold` open until its last job is gone.
-    """
+    """`script` is the one that warm jobs run. The descriptors in `hold` stay open until the last job is gone."""
 
     is_remote = False
     remote_map = None
@@ -33,12 +31,11 @@ class LocalLauncher(PipedLauncher):
         environment: Mapping[str, str],
         *,
         script: Path | None = None,
-        warm_up: Sequence[str] = (),
         hold: Sequence[int] = (),
     ) -> None:
         self.slots = slots
         self._groups: dict[int, int] = {}
-        options = {"slots": slots, "script": script and str(script), "warm_up": warm_up}
+        options = {"slots": slots, "script": script and str(script)}
         super().__init__("dacoupler.launch.server", options, {**_UNBUFFERED, **environment}, hold)
 
     def close(self) -> None:

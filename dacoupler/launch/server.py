@@ -1,7 +1,6 @@
 """The process that forks every job. When its pipe closes, for whatever reason, it ends them all."""
 
 import gc
-import importlib
 import json
 import os
 import select
@@ -145,9 +144,6 @@ def _end_groups(groups: list[int], patience: float) -> None:
 def main() -> None:
     options = json.loads(sys.argv[2])
     child.adopt_orphans()
-    if options["warm_up"]:
-        module, function, *arguments = options["warm_up"]
-        getattr(importlib.import_module(module), function)(*arguments)
     script = WarmScript(Path(options["script"])) if options["script"] else None
     # The collector in a child then leaves the server's objects alone, and their pages are not copied.
     gc.freeze()

@@ -1,16 +1,13 @@
 """The run folder as a whole: whether a folder is one, who holds it, and what in it is ours."""
 
-import fcntl
 import json
-import os
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from dacoupler.errors import InputError
-from dacoupler.store import FORMAT_VERSION
+from dacoupler.store import FORMAT_VERSION, lock
 from dacoupler.store.checkpoints import Checkpoints
 from dacoupler.store.files import remove, write_json
 from dacoupler.store.journal import Journal
@@ -40,8 +37,6 @@ _INTERNALS = (
     "experiment.json",
     "discarded",
 )
-# A killed run's launcher holds the lock until its last member is gone.
-_PATIENCE = 2.0
 
 
 class RunFolder:
@@ -77,46 +72,15 @@ class RunFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[int]:
-        """Yields the lock's descriptor. The lock lasts while any process has it open, and no longer."""
-        try:
-            if self.path.exists() and not self.is_run and (not self.path.is_dir() or any(self.path.iterdir())):
-                raise InputError(
-                    f"{self.shown} is not a run folder, and is not empty. Nothing was changed. Choose another --out."
-                )
-            self.path.mkdir(parents=True, exist_ok=True)
-            descriptor = os.open(self.path / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            raise InputError(f"{self.shown} cannot be written: {error.strerror}. Choose another --out.") from error
-        try:
-            deadline = time.monotonic() + _PATIENCE
-            while not self._try_lock(descriptor, fcntl.LOCK_EX):
-                if time.monotonic() > deadline:
-                    raise InputError(f"{self.shown} is locked by another run. Wait for it, or choose another --out.")
-                time.sleep(0.02)
+        """Yields the lock's descriptor."""
+        with lock.claimed(self.shown / _LOCK, "run", is_ours=self.is_run) as descriptor:
             self.summary()
             self._recover_setup()
             yield descriptor
-        finally:
-            os.close(descriptor)
 
     @property
     def is_claimed(self) -> bool:
-        if not (self.path / _LOCK).exists():
-            return False
-        with (self.path / _LOCK).open("rb") as file:
-            return not self._try_lock(file.fileno(), fcntl.LOCK_SH)
-
-    def _try_lock(self, descriptor: int, kind: int) -> bool:
-        try:
-            fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            return False
-        except OSError as error:
-            raise InputError(
-                f"{self.shown} cannot be locked: {error.strerror}. "
-                "Use a file system with locks (Lustre: the flock mount option)."
-            ) from error
-        return True
+        return lock.is_claimed(self.path / _LOCK)
 
     @contextmanager
     def starting_over(self) -> Iterator[None]:

@@ -30,6 +30,7 @@ _TITLES = {
 class Results:
     def __init__(self, folder: RunFolder, experiment: Experiment, layout: Layout) -> None:
         self._folder, self._keep_cycles = folder, experiment.output.keep_cycles
+        self._cycles_before = 0
         wanted = {
             "analysis": True,
             "free": experiment.output.free_run,
@@ -69,13 +70,14 @@ class Results:
         diagnostics: Mapping[str, Any],
     ) -> Checkpoint:
         for name, series in self._series.items():
-            series.write(checkpoint.cycle - 1, start if name == "smoothed" else checkpoint.time, values[name])
+            time = start if name == "smoothed" else checkpoint.time
+            series.write(checkpoint.cycle - self._cycles_before - 1, time, values[name])
         checkpoints = self._folder.checkpoints
         committed = checkpoints.commit(
             replace(checkpoint, journal=self._folder.journal.append(observations, forecasts, diagnostics))
         )
         for series in self._series.values():
-            publish(series.path, committed.cycle)
+            publish(series.path, committed.cycle - self._cycles_before)
         return committed
 
     def settle(self, checkpoint: Checkpoint, *, flush: bool = False) -> None:
@@ -86,6 +88,17 @@ class Results:
             self._folder.checkpoints.sync(checkpoint.cycle)
         if not self._keep_cycles:
             self._folder.checkpoints.remove_old()
+
+
+class ForecastResults(Results):
+    """For cycles that follow a run's last, in a folder of their own."""
+
+    def __init__(self, folder: RunFolder, experiment: Experiment, layout: Layout, clock: Clock, after: int) -> None:
+        super().__init__(folder, experiment, layout)
+        self._cycles_before, self._keep_cycles = after, False
+        self._series = {"analysis": Series(folder.path / "forecast.nc", layout, list(experiment.single_parameters))}
+        self._series["analysis"].create("Forecast: the ensemble's mean and spread", clock)
+        folder.journal.rewind({})
 
 
 def keep_origin(folder: RunFolder, sample: Restart, missing: Mapping[str, Bools]) -> None:

@@ -8,11 +8,12 @@ import numpy as np
 
 from dacoupler.arrays import Array
 from dacoupler.clock import Clock
-from dacoupler.observations.table import OUTCOMES, Observations, Status, codes_of
+from dacoupler.observations.table import OUTCOMES, Observations, Status
 from dacoupler.state.layout import Layout
 from dacoupler.state.netcdf import Dataset
 from dacoupler.store.files import new_netcdf
 from dacoupler.store.series import result_name
+from dacoupler.store.variables import add_numbers, add_text
 
 _MEANINGS = {
     "value": "observed value",
@@ -48,14 +49,14 @@ def _write_table(
     with new_netcdf(path, title) as dataset:
         dataset.createDimension("obs", len(observations))
         _add(dataset, "time", observations.time, clock.cf_attributes)
-        _add_text(dataset, "station", observations.station, "station")
-        _add_text(dataset, "variable", observations.variable, "observed state variable")
+        add_text(dataset, "station", observations.station, "station", "obs")
+        add_text(dataset, "variable", observations.variable, "observed state variable", "obs")
         names = {
             axis: f"{axis}_position" if axis in (*_MEANINGS, "station", "obs") else axis
             for axis in observations.position
         }
         for axis, values in observations.position.items():
-            _add(dataset, names[axis], values, _position_attributes(axis, layout))
+            _add(dataset, names[axis], values, position_attributes(axis, layout))
         located = {"coordinates": " ".join(["time", *names.values()])}
         columns = {"value": observations.value, "error": observations.error}
         columns |= {name: observations.outcome.get(name, np.full(len(observations), np.nan)) for name in outcomes}
@@ -79,33 +80,17 @@ def _write_table(
         )
 
 
-def _position_attributes(axis: str, layout: Layout) -> Mapping[str, str]:
+def _add(dataset: Dataset, name: str, values: Array, attributes: Mapping[str, object]) -> None:
+    add_numbers(dataset, name, values, attributes, "obs")
+
+
+def position_attributes(axis: str, layout: Layout) -> Mapping[str, str]:
     for field in layout.fields.values():
         name = next((each.name for each in field.grid.coordinates if each.axis == axis), axis)
         if name in layout.labels[field.name]:
             attributes = layout.labels[field.name][name].attributes
             return {"long_name": axis, **{key: value for key, value in attributes.items() if key != "axis"}}
     return {"standard_name": "depth", "units": "m", "positive": "down"} if axis == "depth" else {"long_name": axis}
-
-
-def _add(dataset: Dataset, name: str, values: Array, attributes: Mapping[str, object], dim: str = "obs") -> None:
-    variable = dataset.createVariable(
-        name, values.dtype, (dim,), fill_value=np.nan if values.dtype.kind == "f" and name != dim else False
-    )
-    variable.setncatts(dict(attributes))
-    if len(values):
-        variable[:] = values
-
-
-def _add_text(dataset: Dataset, name: str, texts: Array, meaning: str) -> None:
-    encoded = np.array([text.encode(errors="replace") for text in sorted(set(texts.tolist()))] or [b""])[
-        codes_of(texts)
-    ]
-    dataset.createDimension(f"{name}_length", encoded.itemsize)
-    variable = dataset.createVariable(name, "S1", ("obs", f"{name}_length"))
-    if len(texts):
-        variable[:] = encoded.view("S1").reshape(len(texts), -1)
-    variable.setncatts({"long_name": meaning, "_Encoding": "utf-8"})
 
 
 def write_diagnostics(path: Path, cycles: Sequence[Mapping[str, Any]], clock: Clock) -> None:
@@ -119,4 +104,4 @@ def write_diagnostics(path: Path, cycles: Sequence[Mapping[str, Any]], clock: Cl
         for name in dict.fromkeys(name for cycle in cycles for name in cycle if name != "cost"):
             values = np.array([cycle.get(name, np.nan) for cycle in cycles], float)
             attributes = clock.cf_attributes if name == "time" else {"long_name": name.replace("_", " ")}
-            _add(dataset, result_name(name), values, attributes, "time")
+            add_numbers(dataset, result_name(name), values, attributes, "time")

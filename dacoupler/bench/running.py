@@ -1,0 +1,154 @@
+"""Runs a bench: first the references, and then all other runs side by side."""
+
+import pickle
+import sys
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dacoupler.bench.entry import Order
+from dacoupler.bench.plan import Case, Entry, folder_name, plan_cases, plan_entries, withholds
+from dacoupler.bench.ranking import ranked
+from dacoupler.bench.scoring import Score, score_run
+from dacoupler.bench.writing import RESULTS, write_results
+from dacoupler.control.failures import system_faults
+from dacoupler.control.progress import Progress
+from dacoupler.control.reference import Reference, reference_experiment
+from dacoupler.control.run import run_experiment
+from dacoupler.errors import InputError, Problem
+from dacoupler.experiment import Experiment, load_experiment
+from dacoupler.experiment.data import data_folder
+from dacoupler.experiment.overrides import Override
+from dacoupler.experiment.sections import DEFAULT_SIZE
+from dacoupler.launch.job import Job, thread_caps
+from dacoupler.launch.local import LocalLauncher, available_cores
+from dacoupler.schemes import Iterative
+from dacoupler.store import lock
+from dacoupler.store.files import remove
+
+_LOCK = ".dacoupler-bench.lock"
+_INTERNALS = ("references", "runs", "logs")
+# It has this process's import path, so that it finds the same package and the same plug-ins.
+_BOOTSTRAP = "import sys; sys.path[:] = sys.argv[1:-1]; from dacoupler.bench.entry import main; main()"
+
+
+def run_bench(
+    config: str | Path,
+    out: str | Path,
+    overrides: Sequence[str | Override] = (),
+    *,
+    data: Path | None = None,
+    jobs: int | None = None,
+    fresh: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Returns what it writes to bench.json. A run that fails is recorded there, and raises nothing."""
+    progress, out = progress or Progress(), Path(out)
+    base = load_experiment(config, overrides)
+    with base.citing_lines():
+        variable, against_truth = _yardstick(base)
+        entries = plan_entries(Path(config), overrides, base)
+        data = data_folder(base.data, data, progress.note)
+    with lock.claimed(out / _LOCK, "bench") as held, system_faults():
+        for name in (*RESULTS, *_INTERNALS) if fresh else ():
+            remove(out / name)
+        runner = _Runner(out.absolute(), data and data.absolute(), jobs, held, progress)
+        references = runner.references(entries)
+        with base.citing_lines():
+            cases = [
+                case
+                for entry in entries
+                for case in plan_cases(entry, references[entry.label].observations(), variable, base.folders(data=data))
+            ]
+        scores: dict[str, Score | str] = {}
+        for case, failure in runner.run(cases, references):
+            score = failure or score_run(out / "runs" / case.name, case, variable, against_truth)
+            scores[case.name] = score
+            outcome = f"failed: {score}" if isinstance(score, str) else f"RMSE {score.figures['analysis']:.4g}"
+            without = f", without {case.station}" if case.station else ""
+            progress.note(f"run {len(scores)}/{len(cases)}: {case.entry.label}, seed {case.seed}{without}: {outcome}")
+        results = {
+            "experiment": Path(config).name,
+            "variable": variable,
+            "against": "truth" if against_truth else "withheld observations",
+            **references[entries[0].label].description(variable),
+            "entries": ranked(entries, cases, scores),
+        }
+        return write_results(out, results, cases, scores)
+
+
+def _yardstick(experiment: Experiment) -> tuple[str, bool]:
+    """The variable to rank by, and whether against the truth."""
+    if not experiment.observations:
+        raise InputError(Problem("a bench needs observations.", ("observations",)))
+    bench = experiment.bench
+    variable = (bench and bench.variable) or experiment.observations[0].variable
+    in_turn = bool(bench and bench.withhold)
+    if not experiment.twin and not in_turn and not withholds(experiment, variable):
+        raise InputError(
+            Problem(
+                f"there is no truth, and no observation of {variable} is withheld, so nothing can judge the schemes. "
+                "Add `bench: {withhold: each}`, or a source's `withhold`, or `twin:`.",
+                ("bench",),
+            )
+        )
+    return variable, bool(experiment.twin) and not in_turn
+
+
+@dataclass(frozen=True)
+class _Runner:
+    out: Path
+    data: Path | None
+    jobs: int | None
+    lock: int
+    progress: Progress
+
+    def references(self, entries: Sequence[Entry]) -> dict[str, Reference]:
+        """By label. Only entries that change the model or the observations need one of their own."""
+        found: dict[str, Reference] = {}
+        for entry in entries:
+            experiment = reference_experiment(entry.experiment)
+            name = folder_name("reference", experiment, experiment.folders(data=self.data))
+            reference = Reference(self.out / "references" / name)
+            if reference not in found.values():
+                self.progress.note(f"Running {'the truth and ' * bool(experiment.twin)}the free run.")
+                run_experiment(experiment, reference.folder, data=self.data, jobs=self.jobs)
+            found[entry.label] = reference
+        return found
+
+    def run(self, cases: Sequence[Case], references: Mapping[str, Reference]) -> Iterator[tuple[Case, str | None]]:
+        """Each case as it ends, with its failure. The longest go first, so that the cores stay busy to the end."""
+        cores = self.jobs or available_cores()
+        is_local = all(case.experiment.launcher.name == "local" for case in cases)
+        threads = 1 if self.jobs else max(case.experiment.model.threads for case in cases)
+        slots = max(1, min(len(cases), cores // threads)) if is_local else 1
+        jobs = max(1, cores // threads // slots) if is_local else self.jobs
+        waiting = deque(sorted(cases, key=_effort, reverse=True))
+        running: dict[int, tuple[Case, Path]] = {}
+        (self.out / "logs").mkdir(exist_ok=True)
+        with LocalLauncher(slots, thread_caps(1), hold=[self.lock]) as launcher:
+            while waiting or running:
+                while waiting and len(running) < slots:
+                    case = waiting.popleft()
+                    order = Order(
+                        case.experiment, self.out / "runs" / case.name, self.data, jobs, references[case.entry.label]
+                    )
+                    log = self.out / "logs" / f"{case.name}.log"
+                    log.unlink(missing_ok=True)
+                    log.with_suffix(".order").write_bytes(pickle.dumps(order))
+                    command = [sys.executable, "-c", _BOOTSTRAP, *sys.path, str(log.with_suffix(".order"))]
+                    running[launcher.submit(Job(command, Path.cwd(), log))] = case, log
+                for ended in launcher.wait():
+                    case, log = running.pop(ended.ticket)
+                    launcher.release(ended.ticket)
+                    reason = log.read_text(errors="replace").strip().partition("\n")[0]
+                    yield case, f"{reason or f'it {ended}.'} See logs/{log.name}." if ended.status else None
+
+
+def _effort(case: Case) -> int:
+    scheme, size = case.experiment.scheme, case.experiment.ensemble.size or DEFAULT_SIZE
+    return (size if scheme.has_ensemble else 1) * (
+        1 if not isinstance(scheme, Iterative) else 3 if scheme.smooths else 50
+    )

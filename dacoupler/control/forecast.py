@@ -1,0 +1,189 @@
+"""`dacoupler forecast`: the run's newest ensemble goes on through the same loop, in another folder, unobserved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from dacoupler.analysis.task import CENTRAL, is_ordinary
+from dacoupler.arrays import Floats
+from dacoupler.clock import Duration, Moment, exact, regular_times, round_off
+from dacoupler.control.engine import loop_for
+from dacoupler.control.failures import system_faults
+from dacoupler.control.initial import targets_in
+from dacoupler.control.preparation import Prepared, period_of, prepare
+from dacoupler.control.progress import Progress
+from dacoupler.errors import InputError, Problem, Problems, not_among
+from dacoupler.experiment import Experiment
+from dacoupler.experiment.overrides import Override
+from dacoupler.experiment.portable import unpack
+from dacoupler.experiment.sections import Output
+from dacoupler.observations.table import COMPARED, Observations, Status, row_codes
+from dacoupler.schemes.enkf import EnKF
+from dacoupler.schemes.free import Free
+from dacoupler.store import lock
+from dacoupler.store.checkpoints import Checkpoint
+from dacoupler.store.files import remove
+from dacoupler.store.folder import RunFolder
+from dacoupler.store.results import ForecastResults, kept_missing_cells, kept_sample
+from dacoupler.store.stations import StationForecast
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_LOCK = ".dacoupler-forecast.lock"
+_DEFAULT_WINDOWS = 10
+# A source with more places than this that have no name is an image or a grid, and has no stations.
+_MOST_UNNAMED = 200
+_MAY_CHANGE = (("model", "settings"), ("model", "timeout"), ("model", "retries"), ("model_error",), ("launcher",))
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Without either, it is the experiment's longest lead time, or else ten windows."""
+
+    duration: str | float | None = None
+    until: str | float | None = None
+
+
+def forecast_run(
+    run: Path,
+    out: Path,
+    horizon: Horizon,
+    overrides: Sequence[str | Override] = (),
+    *,
+    quantiles: Sequence[float] = QUANTILES,
+    data: Path | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> StationForecast:
+    """Writes forecast.nc and stations.nc into `out`. An earlier forecast there stays until this one is whole."""
+    progress, folder = progress or Progress(), RunFolder(run)
+    if not folder.summary() or not (last := folder.checkpoints.newest()) or not last.cycle:
+        raise InputError(f"{run} is not a run folder with a completed cycle.")
+    if not all(0 <= each <= 1 for each in quantiles):
+        raise InputError("a quantile must lie between 0 and 1.")
+    experiment, run_data = _experiment_of(folder, overrides)
+    prepared = _prepared(experiment, folder, data or run_data, sorted(set(quantiles)))
+    _edges(prepared, experiment, last, horizon)
+    if not experiment.scheme.has_ensemble:
+        progress.note("Warning: this run has no ensemble, so its forecast is a single run without spread.")
+
+    with lock.claimed(out / _LOCK, "forecast") as held, system_faults():
+        work = RunFolder(out / "work")
+        remove(work.path)
+        last, start = _copy_of_newest(folder, work, prepared)
+        places = _stations(folder.journal.observations(last.journal))
+        edges = _edges(prepared, experiment, last, horizon)
+        rows, times = np.tile(np.arange(len(places)), len(edges) - 1), np.repeat(edges[1:], len(places))
+        prepared = replace(prepared, edges=edges, observations=replace(places[rows], time=times))
+        layout = prepared.context.layout
+        results = ForecastResults(work, prepared.experiment, layout, prepared.clock, last.cycle)
+        missing = kept_missing_cells(folder, list(layout.fields))
+        with loop_for(prepared, missing, work, results, jobs, held, _FromOne(progress, last.cycle)) as loop:
+            loop.run(start)
+
+        ended = work.checkpoints.newest()
+        assert ended is not None
+        seen = work.journal.observations(ended.journal)
+        stations = StationForecast.of(places, edges, seen, prepared.context.quantiles, prepared.clock)
+        stations.write(out / "stations.nc", layout)
+        (work.path / "forecast.nc").replace(out / "forecast.nc")
+        remove(work.path)
+    return stations
+
+
+def _experiment_of(folder: RunFolder, overrides: Sequence[str | Override]) -> tuple[Experiment, Path | None]:
+    changes = [each if isinstance(each, Override) else Override.parse(each, Path.cwd()) for each in overrides]
+    settings = unpack(folder.path / "experiment.json")[0].model.settings
+    for change in changes:
+        if not any(change.key[: len(key)] == key for key in _MAY_CHANGE):
+            allowed = ", ".join(".".join(key) for key in _MAY_CHANGE)
+            raise InputError(Problem(f"a forecast can change only {allowed}.", change.key, change.origin))
+        if change.key[:2] == _MAY_CHANGE[0] and (name := "".join(map(str, change.key[2:3]))) not in settings:
+            raise InputError(Problem(not_among(name, settings, "a setting of the model"), change.key, change.origin))
+    return unpack(folder.path / "experiment.json", changes)
+
+
+def _prepared(experiment: Experiment, folder: RunFolder, data: Path | None, quantiles: Sequence[float]) -> Prepared:
+    """With nothing to assimilate, any ensemble filter adds the model error and leaves it at that."""
+    unobserved = {
+        "scheme": EnKF() if experiment.scheme.has_ensemble else Free(),
+        "ensemble": experiment.ensemble.model_copy(update={"minimum": None}),
+        "output": Output(free_run=False),
+        **dict.fromkeys(("twin", "forecasts")),
+    }
+    experiment = experiment.model_copy(update=unobserved)
+    problems = Problems()
+    sample = kept_sample(folder, len(experiment.model.restart))
+    prepared = prepare(experiment, experiment.folders(setup=folder.setup, data=data), sample, problems, observed=False)
+    problems.raise_any()
+    return replace(prepared, context=replace(prepared.context, quantiles=quantiles))
+
+
+def _edges(prepared: Prepared, experiment: Experiment, last: Checkpoint, horizon: Horizon) -> Floats:
+    """The windows keep their length, since the model error is stated per window."""
+    clock, every = prepared.clock, period_of(experiment).every
+    mean_window = exact(float(f"{(last.time - prepared.edges[0]) / last.cycle:.3g}"))
+    step = clock.span(every) if isinstance(every, Duration) else mean_window
+    if horizon.duration is not None and horizon.until is not None:
+        raise InputError("give a duration or a time to forecast until, not both.")
+    try:
+        if horizon.until is not None:
+            end = clock.time(Moment.parse(horizon.until))
+        else:
+            leads = experiment.forecasts.leads if experiment.forecasts else ()
+            leads = leads if horizon.duration is None else (Duration.parse(horizon.duration),)
+            end = float(exact(last.time) + max(map(clock.span, leads), default=_DEFAULT_WINDOWS * step))
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    if end <= last.time + round_off(last.time):
+        raise InputError(f"the forecast must end after the newest analysis, {clock.show(last.time)}.")
+    inner = regular_times(last.time, end, step)
+    return np.concatenate([[last.time], inner[inner < end - round_off(end)], [end]])
+
+
+def _copy_of_newest(folder: RunFolder, work: RunFolder, prepared: Prepared) -> tuple[Checkpoint, Checkpoint]:
+    """A run that is still going may remove a cycle while it is being copied. Then a newer one is there."""
+    for _ in range(100):
+        if last := folder.checkpoints.newest():
+            names = list(filter(is_ordinary, last.restarts)) or [CENTRAL]
+            targets = targets_in(work.path / "start", prepared, names, last.cycle + 1, last.time, last.time)
+            try:
+                restarts = {name: last.restarts[name].copied_to(targets[name]) for name in names}
+            except FileNotFoundError:
+                continue
+            parameters = {name: last.parameters[name] for name in names if name in last.parameters}
+            return last, Checkpoint(last.cycle, last.time, restarts, parameters, {})
+    raise InputError(f"the newest ensemble in {folder.shown} cannot be copied: its files are gone.")
+
+
+def _stations(observations: Observations) -> Observations:
+    """A row for each place that the run has observed. A station that moves stands where it was seen last."""
+    real = observations[observations.having(*COMPARED) & ~observations.derived][::-1]
+    if not len(real):
+        return real
+    _, _, station, variable, *position = real.identity()
+    depth = real.position.get("depth", np.zeros(len(real)))
+    where = [depth, *(np.where(real.station == "", each, 0) for each in position)]
+    places = real[np.unique(row_codes([*where, station, variable]), return_index=True)[1]]
+    unnamed = places.station == ""
+    crowded = np.bincount(places.source, unnamed)[places.source] > _MOST_UNNAMED
+    places = places[~(unnamed & crowded)]
+    status = np.full_like(places.status, Status.WITHHELD)
+    return replace(places, status=status, value=np.full(len(places), np.nan), outcome={})
+
+
+class _FromOne(Progress):
+    """Counts the forecast's own cycles, though the model sees the run's numbers go on."""
+
+    def __init__(self, progress: Progress, before: int) -> None:
+        self._progress, self._before = progress, before
+
+    def note(self, text: str) -> None:
+        self._progress.note(text)
+
+    def begin(self, done: int, total: int) -> None:
+        self._progress.begin(done - self._before, total - self._before)
+
+    def advance(self, done: int, reached: str) -> None:
+        self._progress.advance(done - self._before, reached)

@@ -1,0 +1,63 @@
+"""A forecast at the stations, and its file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from dacoupler.arrays import Floats
+from dacoupler.clock import Clock
+from dacoupler.observations.table import Observations
+from dacoupler.state.layout import Layout
+from dacoupler.store.files import new_netcdf
+from dacoupler.store.tables import position_attributes
+from dacoupler.store.variables import add_numbers, add_text
+
+
+@dataclass(frozen=True)
+class StationForecast:
+    places: Observations  # a row per station
+    clock: Clock
+    issued: float
+    times: Floats
+    levels: Sequence[float]
+    mean: Floats  # (stations, times)
+    spread: Floats
+    quantiles: Floats  # (levels, stations, times)
+
+    @classmethod
+    def of(cls, places: Observations, edges: Floats, seen: Observations, levels: Sequence[float], clock: Clock) -> Self:
+        """`seen` holds all places at each edge but the first."""
+
+        def outcome(name: str) -> Floats:
+            values = seen.outcome.get(name, np.full(len(seen), np.nan))
+            return values.reshape(len(edges) - 1, len(places)).T
+
+        quantiles = np.array([outcome(f"quantile {level}") for level in levels])
+        return cls(places, clock, edges[0], edges[1:], levels, outcome("analysis"), outcome("spread"), quantiles)
+
+    def write(self, path: Path, layout: Layout) -> None:
+        places = self.places
+        units = {layout.fields[name].units for name in places.variable}
+        common = {"units": min(units)} if len(units) == 1 and "" not in units else {}
+        common["coordinates"] = " ".join(["station", "variable", *places.position])
+        with new_netcdf(path, f"Forecast at the stations, from {self.clock.show(self.issued)}") as dataset:
+            for dim, size in (("place", len(places)), ("time", len(self.times)), ("quantile", len(self.levels))):
+                dataset.createDimension(dim, size)
+            add_numbers(dataset, "time", self.times, self.clock.cf_attributes, "time")
+            levels = np.array(self.levels, float)
+            add_numbers(dataset, "quantile", levels, {"long_name": "share of the members", "units": "1"}, "quantile")
+            add_text(dataset, "station", places.station, "station", "place")
+            add_text(dataset, "variable", places.variable, "observed state variable", "place")
+            for axis, values in places.position.items():
+                add_numbers(dataset, axis, values, position_attributes(axis, layout), "place")
+            for name, meaning, values in (
+                ("mean", "mean of the members", self.mean),
+                ("spread", "standard deviation of the members", self.spread),
+                ("quantiles", "value that this share of the members lies below", self.quantiles),
+            ):
+                dims = ("place", "time", "quantile")[: values.ndim]
+                ordered = values if values.ndim == 2 else values.transpose(1, 2, 0)
+                add_numbers(dataset, name, ordered, {"long_name": meaning, **common}, *dims)
