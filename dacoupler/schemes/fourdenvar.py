@@ -1,31 +1,35 @@
 """Ensemble-based 4D-Var (Yang 2014): the window's first state is corrected with the observations of all of it.
 
-Each outer loop runs the prior's anomalies about the newest estimate, which gives a new Y = H M X and so a new gain.
+Each outer loop runs the newest estimate, and the prior's anomalies about it, for a new Y = H M X and a new gain.
 It then assimilates only the surprise: the departure, less the residual that the loop before it expected. So a linear
 model has nothing left for a second loop, and no observation is used twice. The last run has the posterior's anomalies.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from dacoupler.arrays import Array, Floats
 from dacoupler.covariance.taper import Localization
 from dacoupler.errors import RunError
-from dacoupler.schemes.base import Block, Increments, Innovations, at_sites, centred, unchanged
+from dacoupler.schemes.base import Block, Increments, Innovations, at_sites, centred
 from dacoupler.schemes.gain import Gain
 from dacoupler.schemes.iterative import Advance, Again, Iterative, Trial
 from dacoupler.schemes.transform import transform
 from dacoupler.section import Count, Positive
 
-_MOST_RETREATS = 3
+_MOST_RETREATS = 2
+_PER_LOOP = ("ys", "surprises", "moves", "residuals")
 
 
 @dataclass(frozen=True, kw_only=True)
 class FourDEnVar(Iterative):
     """Outer loops that rerun the ensemble, with localization."""
+
+    # The mean of a wide ensemble is no run of a nonlinear model, so the cost is that of the estimate's own run.
+    central: ClassVar = True
 
     iterations: Count = 2
     """An upper limit on the outer loops."""
@@ -47,29 +51,24 @@ class FourDEnVar(Iterative):
         if not trial.number:
             if seen is None:
                 return Advance()
-            count = len(seen.error)
-            memory = {"error": seen.error, "retreats": np.array(0)}
-            memory |= {"ys": np.zeros((0, *seen.anomalies.shape)), "surprises": np.zeros((0, count))}
-            memory |= {"residuals": np.zeros((1, count)), "moves": np.zeros((0, count)), "best": np.array(np.inf)}
+            memory = {name: np.zeros((0, len(seen.error))) for name in _PER_LOOP}
+            memory |= {"ys": np.zeros((0, *seen.anomalies.shape)), "error": seen.error}
+            memory |= {"retreats": np.array(0), "best": np.array(np.inf), "converged": np.array(False)}
         cost = None if seen is None else seen.misfit + _background_cost(memory)
-
-        if cost is None or cost > memory["best"] + self.tolerance:
-            if memory["retreats"] < _MOST_RETREATS:
-                return self._run(trial, _halved(memory), cost)
-            if memory["retreats"] == _MOST_RETREATS:
-                return Again(unchanged, {**memory, "retreats": memory["retreats"] + 1, "last": np.array(False)}, cost)
-            if seen is None:
-                raise RunError("the model failed from states that it had run from before.")
-        assert seen is not None
+        if memory["retreats"] <= _MOST_RETREATS and (cost is None or cost > memory["best"] + self.tolerance):
+            return self._run(trial, _retreated(memory), cost)
+        if seen is None:
+            raise RunError("the model failed close to states that it had run from. Give the variables bounds.")
         if "last" in memory:
-            return Advance(cost=cost, converged=bool(memory["last"]))
+            return Advance(cost=cost, converged=bool(memory["converged"]))
 
-        surprise = seen.departure - memory["residuals"][-1]
-        move = at_sites(seen, self._gain(seen, surprise[:, None]), 1)[:, 0]
-        additions = {"ys": seen.anomalies, "surprises": surprise, "moves": move, "residuals": seen.departure - move}
-        memory |= {name: np.concatenate([memory[name], [value]]) for name, value in additions.items()}
-        memory["best"] = np.array(cost)
-        converged = bool(np.linalg.norm(move / seen.error) <= self.tolerance)
+        y, surprise = centred(seen.anomalies), seen.departure - _expected_residual(memory)
+        loop = Innovations.of_ensemble(y, seen.error, seen.sites)
+        move = at_sites(loop, self._gain(loop, surprise[:, None]), 1)[:, 0]
+        for name, value in zip(_PER_LOOP, (y, surprise, move, seen.departure - move), strict=True):
+            memory[name] = np.concatenate([memory[name], [value]])
+        converged = np.linalg.norm(move / seen.error) <= self.tolerance
+        memory |= {"best": np.array(cost), "converged": np.array(converged), "retreats": np.array(0)}
         if converged or len(memory["ys"]) == self.iterations:
             memory["last"] = np.array(True)
         return self._run(trial, memory, cost)
@@ -79,29 +78,43 @@ class FourDEnVar(Iterative):
             return Gain(seen, self.localization).times(innovations)
         return transform(seen, self.localization, innovations, shrink=False)
 
+    def _shrinking(self, seen: Innovations, trial: Trial) -> Callable[[Block], Floats]:
+        """What takes the prior's anomalies to the posterior's."""
+        if self.update == "perturbed":
+            return self._gain(seen, centred(seen.perturbations(trial.streams)) - seen.anomalies)
+        return transform(seen, self.localization, np.zeros_like(seen.error)[:, None], shrink=True)
+
     def _run(self, trial: Trial, memory: dict[str, Array], cost: float | None) -> Again:
-        """x = x_b + Σ K_k surprise_k."""
+        """x = x_b + Σ K_k surprise_k, with the members about it."""
         loops = [Innovations.of_ensemble(y, memory["error"], trial.sites) for y in memory["ys"]]
-        products = [self._gain(*each) for each in zip(loops, memory["surprises"][..., None], strict=True)]
-        if "last" in memory and self.update == "perturbed":
-            noise = centred(loops[-1].perturbations(trial.streams))
-            products.append(self._gain(loops[-1], noise - loops[-1].anomalies))
-        elif "last" in memory:
-            products.append(transform(loops[-1], self.localization, np.zeros_like(memory["ys"][0, :, :1]), shrink=True))
-        return Again(
-            lambda block: Increments(sum((each(block) for each in products), 0 * block.anomalies)), memory, cost
-        )
+        steps = [self._gain(*each) for each in zip(loops, memory["surprises"][..., None], strict=True)]
+        shrinking = self._shrinking(loops[-1], trial) if loops and "last" in memory else None
+
+        def apply(block: Block) -> Increments:
+            prior = replace(block, anomalies=centred(block.anomalies))
+            shift = sum((step(prior)[..., 0] for step in steps), np.zeros_like(block.centre))
+            anomalies = prior.anomalies + shrinking(prior) if shrinking else prior.anomalies
+            return Increments(shift[..., None] + anomalies - block.anomalies, shift)
+
+        return Again(apply, memory, cost)
+
+
+def _expected_residual(memory: dict[str, Array]) -> Floats:
+    return np.asarray(memory["residuals"][-1:].sum(axis=0))
 
 
 def _background_cost(memory: dict[str, Array]) -> float:
-    """½‖δx‖²_B⁻¹. With δx = B Gᵀ α, that is ½ αᵀ G δx, and α is R⁻¹ times the expected residual."""
-    return float((memory["residuals"][-1] / memory["error"] ** 2) @ memory["moves"].sum(axis=0)) / 2
+    """½‖δx‖²_B⁻¹, without B⁻¹. A loop adds B Gᵀ a to δx, where a is R⁻¹ times what it leaves of the surprise."""
+    surprises, moves, residuals = (memory[name] / memory["error"] for name in ("surprises", "moves", "residuals"))
+    return float(np.sum((surprises - moves) * moves) / 2 + np.sum(residuals[:-1] * moves[1:]))
 
 
-def _halved(memory: dict[str, Array]) -> dict[str, Array]:
-    """With half of the last loop's step."""
-    surprises, moves, residuals = (memory[name].copy() for name in ("surprises", "moves", "residuals"))
-    surprises[-1] /= 2
-    moves[-1] /= 2
-    residuals[-1] = (residuals[-1] + residuals[-2]) / 2
-    return memory | {"surprises": surprises, "moves": moves, "residuals": residuals, "retreats": memory["retreats"] + 1}
+def _retreated(memory: dict[str, Array]) -> dict[str, Array]:
+    """With half of the last loop's step. In the end that loop is given up, and the estimate before it stands."""
+    before = {name: memory[name][:-1] for name in _PER_LOOP}
+    retreats = {"retreats": memory["retreats"] + 1}
+    if memory["retreats"] == _MOST_RETREATS:
+        return memory | before | retreats | {"last": np.array(True), "converged": np.array(False)}
+    last = {name: memory[name][-1] / 2 for name in ("surprises", "moves")}
+    last["residuals"] = (_expected_residual(memory) + _expected_residual(before)) / 2
+    return memory | retreats | {name: np.concatenate([before[name], [value]]) for name, value in last.items()}
