@@ -102,6 +102,11 @@ def as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def shorthand(expand: Callable[[Any], object], forms: object) -> BeforeValidator:
+    """Marks a key that may also be written as the type `forms`, which the JSON Schema offers beside the long form."""
+    return BeforeValidator(expand, json_schema_input_type=forms)
+
+
 Named: TypeAlias = Annotated[dict[str, T], AfterValidator(FrozenDict)]
 OneOrMore: TypeAlias = Annotated[tuple[T, ...], BeforeValidator(as_list)]
 LocalName: TypeAlias = Annotated[str, AfterValidator(inside_folder)]

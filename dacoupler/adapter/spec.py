@@ -19,6 +19,7 @@ from dacoupler.section import (
     Whole,
     as_list,
     inside_folder,
+    shorthand,
 )
 from dacoupler.state.spec import StateSpec
 
@@ -72,28 +73,38 @@ class Adapter(StateSpec):
     adapter: str | None = None
     """A bundled adapter, or a folder with an adapter.yaml. The other keys override its own."""
     command: Annotated[Arguments, Field(min_length=1)] | None = None
+    """The program and its arguments, each a template. No shell is involved."""
     script: FilePath | None = None
+    """Instead of `command`: a Python file."""
     args: Arguments = ()
+    """The script's arguments, each a template."""
     warm: bool = True
     """Fork the script from a server that has imported its installed libraries."""
     requires: Named[str] = FrozenDict()
     """Programs that must be on the PATH, each with advice on installing it."""
     setup: tuple[Annotated[Arguments, Field(min_length=1)], ...] = ()
-    """Commands that run once, in the folder {{ setup }}."""
+    """Commands that run once, in the folder `{{ setup }}`."""
     templates: Files = FrozenDict()
-    link: Annotated[Files, BeforeValidator(_by_file_name)] = FrozenDict()
-    copies: Annotated[Files, BeforeValidator(_by_file_name), Field(alias="copy")] = FrozenDict()
+    """Files to render into each member's folder: the name there, and the template."""
+    link: Annotated[Files, shorthand(_by_file_name, str | list[str])] = FrozenDict()
+    """Files or folders to link into each member's folder: a list, or a mapping from the names there."""
+    copies: Annotated[Files, shorthand(_by_file_name, str | list[str]), Field(alias="copy")] = FrozenDict()
+    """The same, but copied, so that the model may change them."""
     restart: OneOrMore[RestartPair] = ()
+    """The file that the model reads and the one that it writes, or a list of such pairs."""
     settings: Settings = FrozenDict()
+    """Values that templates see as `settings`. Any number among them can be estimated."""
     backward: StrictBool | Named[str] = False
     """The model can run with end < start. A mapping also names, for some settings, the number in the restart file
     that holds the value which such a run has found."""
     env: Named[str] = FrozenDict()
+    """Environment variables for the model and its setup. The values are templates."""
     threads: Count = 1
     """The threads that each member may use."""
     timeout: Duration | None = None
     """Wall-clock time for one member in one cycle. A bare number is in seconds."""
     retries: Whole = 1
+    """How often a member that fails is run again in one cycle."""
     grace: NonNegative = 5.0
     """Seconds to wait for output that is not there, or not whole, when the model has exited."""
     error_file: OneOrMore[LocalName] = ()

@@ -25,8 +25,9 @@ class StdField(Section):
     """A standard deviation for each cell."""
 
     variable: str
+    """The variable that holds the standard deviations."""
     file: FilePath | None = None
-    """By default the model's grid file."""
+    """The NetCDF file that holds it. By default the model's grid file."""
 
 
 class NoiseSpec(Section):

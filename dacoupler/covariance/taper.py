@@ -17,6 +17,8 @@ _FEWEST_COLUMNS, _MOST_COLUMNS = 32, 256
 
 
 class Localization(Section):
+    """How far an observation reaches. Without it, everywhere."""
+
     radius: Length | None = None
     """The horizontal distance at which the Gaspari–Cohn taper reaches zero."""
     vertical: Length | None = None

@@ -1,6 +1,5 @@
 """The adapters and the example experiments that come with the package."""
 
-import shutil
 from pathlib import Path
 
 from dacoupler.errors import InputError, not_among
@@ -22,15 +21,8 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_folder("configs").glob("*.yaml"))}
 
 
-def copy_example(name: str, folder: Path) -> Path:
+def example_text(name: str) -> str:
     known = examples()
     if name.removesuffix(".yaml") not in known:
         raise InputError(not_among(name, known, "an example"))
-    target = folder / "experiment.yaml"
-    if target.exists():
-        raise InputError(f"{target} exists already. Choose another folder.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        return shutil.copyfile(known[name.removesuffix(".yaml")], target)
-    except OSError as error:
-        raise InputError(f"{target} cannot be written: {error.strerror}.") from error
+    return known[name.removesuffix(".yaml")].read_text(encoding="utf-8")

@@ -3,14 +3,16 @@
 Scalars are typed as people expect, not as YAML 1.1 has it: 1e-3 is a number, while 12:30, 007 and dates stay text.
 """
 
+import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
 import yaml
 
+from dacoupler.clock import plain
 from dacoupler.errors import InputError, Key, Problem
 from dacoupler.section import Text
 from dacoupler.text import PLAIN_SIGNS, read_text
@@ -78,9 +80,24 @@ def parse_document(text: str, name: str, folder: Path) -> Document:
             raise InputError(Problem(_TOO_DEEP, place=f"{name}:{line}")) from None
         written = [*text.split("\n"), ""][line - 1]
         cure = " Indent with spaces, not tabs." if "\t" in written else _QUOTE_TEMPLATES if "{{" in written else ""
+        cure = " Remove the lines of ``` around it." if written.startswith("```") else cure
         raise InputError(Problem(f"this is not valid YAML: {error.problem}.{cure}", place=f"{name}:{line}")) from None
     except yaml.YAMLError as error:
         raise InputError(Problem(f"this is not valid YAML: {str(error).splitlines()[0]}.", place=name)) from None
+
+
+def as_yaml(value: object) -> str:
+    """Plain data on one line, written so that `parse_document` gives it back. Text stays text, whatever it holds."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{as_yaml(key)}: {as_yaml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_yaml, value))}]"
+    if not isinstance(value, str):
+        return json.dumps(plain(value) if isinstance(value, float) else value)
+    if re.fullmatch(r"([A-Za-z_/]|\.\.?/)[\w./-]*|[\d.]+k?m", value, re.ASCII) and value.lower() not in _WORDS:
+        return value
+    escaped = (each if each.isprintable() else f"\\U{ord(each):08x}" for each in re.sub(r'["\\]', r"\\\g<0>", value))
+    return f'"{"".join(escaped)}"'
 
 
 class _Builder:

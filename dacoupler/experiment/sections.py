@@ -55,26 +55,30 @@ def _known_calendar(name: str) -> str:
 
 
 def _or_observations(kind: type[Moment] | type[Duration]) -> PlainValidator:
-    return PlainValidator(lambda value: FOLLOW if str(value).lower() == FOLLOW else kind.parse(value), str | float)
+    forms = kind | Literal["observations"]
+    return PlainValidator(lambda value: FOLLOW if str(value).lower() == FOLLOW else kind.parse(value), forms)
 
 
 class Period(Section):
     start: Moment
+    """A date, which is in UTC unless it names a zone, or a plain number in the model's own unit."""
     end: Annotated[Moment | Literal["observations"], _or_observations(Moment), PlainSerializer(str)]
-    """With `observations`, the run goes as far as they reach."""
+    """Written like `start`. With `observations`, the run goes as far as they reach."""
     every: Annotated[Duration | Literal["observations"], _or_observations(Duration), PlainSerializer(str)]
     """The length of a window. With `observations`, the model stops whenever there are some."""
     calendar: Annotated[str, AfterValidator(_known_calendar)] | None = None
-    """By default that of the initial restart file."""
+    """standard, noleap, all_leap, 360_day or julian. By default that of the initial restart file."""
 
 
 class Ensemble(Section):
     size: Several | None = None
-    """By default the number of initial files, or 20 where there is one."""
+    """The number of members. By default the number of initial files, or 20 where there is one."""
     seed: Whole = 0
+    """The seed of all random numbers. The same seed gives the same results."""
     initial: OneOrMore[FilePath] = ()
     """For each restart pair, one file or a glob with one per member. By default what the setup writes."""
     spread: Named[NoiseOption] = FrozenDict()
+    """By state variable: the noise that is added to each member's initial state."""
     minimum: Several | None = None
     """A cycle goes on if this many members succeed. The others are drawn anew from the posterior."""
 
@@ -98,9 +102,13 @@ class Twin(Section):
     """The truth, as far as it differs from the model."""
 
     settings: Settings = FrozenDict()
+    """The truth's own values of the model's settings."""
     initial: OneOrMore[FilePath] = ()
+    """The truth's initial file for each restart pair. By default the ensemble's."""
     spread: Named[NoiseOption] = FrozenDict()
+    """By state variable: noise for the truth's initial state."""
     model_error: Named[NoiseOption] = FrozenDict()
+    """By state variable: noise for the truth in each cycle."""
     parameters: Named[Parameter] = FrozenDict()
     """Settings that are drawn at random for the truth."""
     seed: Whole | None = None
@@ -109,7 +117,9 @@ class Twin(Section):
 
 class Data(Section):
     url: Annotated[str, Field(pattern=r"^https?://")]
+    """The address of the folder to download from."""
     files: Named[Annotated[str, Field(pattern=r"^(sha256:)?[0-9a-fA-F]{64}$")]]
+    """Each file's name, with its SHA-256 checksum."""
 
     @model_validator(mode="after")
     def _names_stay_in_the_cache(self) -> Self:
@@ -154,18 +164,31 @@ def _described(scheme: Scheme, info: SerializationInfo) -> dict[str, Any]:
 
 class Experiment(Section):
     model: Adapter
+    """How to run the model and what its files hold: an `adapter`, or an adapter's keys."""
     time: Period | None = None
+    """The period, and the windows that it is divided into. Only `analyze` can do without."""
     ensemble: Ensemble = Ensemble()
+    """The members, and what they start from."""
     model_error: Named[NoiseOption] = FrozenDict()
+    """By state variable: the error that the model makes in one cycle (Q)."""
     parameters: Named[Parameter] = FrozenDict()
+    """The settings to estimate, by name. The name of a state variable makes that a field to estimate."""
     observations: OneOrMore[Source] = ()
+    """The sources of observations."""
     scheme: Annotated[Scheme, PlainValidator(build_scheme), PlainSerializer(_described)] = VEnKF()
+    """The method of assimilation: a name, or a mapping with the `name` and its options. By default venkf."""
     twin: Twin | None = None
+    """Run a truth, and draw the observations from it. The keys say how it differs from the model."""
     data: Data | None = None
+    """Files to download once, which paths reach as `{{ data }}/name`. `--data DIR` names a folder that holds them."""
     forecasts: Forecasts | None = None
+    """Forecasts that start during the run, and are scored against the later observations."""
     bench: Bench | None = None
+    """What `dacoupler bench` compares."""
     launcher: LauncherSpec = LauncherSpec()
+    """Where the members run. A bare name stands for `name`."""
     output: Output = Output()
+    """What a run keeps and scores."""
 
     _provenance: Provenance = PrivateAttr(Provenance())
 

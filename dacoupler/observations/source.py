@@ -3,7 +3,7 @@
 import codecs
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt, model_validator
+from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
 
 from dacoupler.clock import Duration, Moment
 from dacoupler.observations.formula import Formula
@@ -19,6 +19,7 @@ from dacoupler.section import (
     Positive,
     Section,
     Whole,
+    shorthand,
 )
 
 
@@ -26,19 +27,21 @@ def _surface_is_zero(value: object) -> object:
     return 0.0 if isinstance(value, str) and value.strip().lower() == "surface" else value
 
 
-Coordinate = Annotated[Number, BeforeValidator(_surface_is_zero)]
+Coordinate = Annotated[Number, shorthand(_surface_is_zero, Literal["surface"])]
 
 
 class Stride(Section):
     start: Whole = 0
+    """The first index, from 0."""
     step: Count = 1
+    """Take every cell, every second, and so on."""
 
 
 class Interpolation(Section):
     """Assimilate a shape-preserving cubic (PCHIP) through each station's readings, instead of the readings."""
 
     every: Duration | None = None
-    """By default `time.every`."""
+    """The time between the interpolated values. By default `time.every`."""
 
 
 class GaussianMask(Section):
@@ -111,7 +114,8 @@ class Source(Section):
     depth: Coordinate | None = None
     """A depth for the whole source, or `surface`."""
     footprint: (
-        Annotated[tuple[tuple[NonNegative, ...], ...], BeforeValidator(_as_rows), AfterValidator(_centred)] | None
+        Annotated[tuple[tuple[NonNegative, ...], ...], shorthand(_as_rows, list[float]), AfterValidator(_centred)]
+        | None
     ) = None
     """Weights of the cells that a sensor averages over."""
 
@@ -126,9 +130,13 @@ class Source(Section):
     wide: bool = False
     """The table has a column per station."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The encoding of a text file. By default UTF-8, or what a byte-order mark says, or else Windows-1252."""
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    """The character between a table's cells. By default a comma, semicolon, tab, bar or blanks, as the header shows."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the numbers leave it open, as 1,234 does."""
     day_first: bool | None = None
+    """Whether 03/04/2020 is in April, where the other dates leave it open."""
     date_format: str | None = None
     """A strptime pattern, for dates in an unusual spelling."""
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
@@ -136,8 +144,10 @@ class Source(Section):
     average: bool = True
     """Average an image onto the model's cells where its pixels are finer."""
 
-    interpolate: Annotated[Interpolation, BeforeValidator(_pchip_shorthand)] | None = None
+    interpolate: Annotated[Interpolation, shorthand(_pchip_shorthand, Literal["pchip", True])] | None = None
+    """Assimilate a shape-preserving cubic through each station's readings, instead of the readings."""
     gaussian_mask: GaussianMask | None = None
+    """Repeat each value in the cells around it, with a weight exp(-Σ decay · cells²) on its inverse variance."""
 
     cells: Literal["all"] | Named[Stride | OneOrMore[Whole]] | None = None
     """In a twin, the cells to observe: by dimension, a list of indices or a stride."""

@@ -1,17 +1,21 @@
 """What an adapter can say about the content of its restart files. CF metadata makes most of it needless."""
 
-from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from dacoupler.clock import Duration, Moment
-from dacoupler.section import FilePath, FrozenDict, LocalName, Named, Number, OneOrMore, Positive, Section
+from dacoupler.section import FilePath, FrozenDict, LocalName, Named, Number, OneOrMore, Positive, Section, shorthand
 
 
-def shorthand_for(key: str) -> Callable[[object], object]:
+def _name_for(key: str) -> BeforeValidator:
     """Let a bare name stand for a mapping with that one key."""
-    return lambda value: {key: value} if isinstance(value, str) else value
+    return shorthand(lambda value: {key: value} if isinstance(value, str) else value, str)
+
+
+def _by_own_name(value: object) -> object:
+    names = [value] if isinstance(value, str) else value
+    return {str(name): name for name in names} if isinstance(names, list) else names
 
 
 def _empty_if_blank(value: object) -> object:
@@ -22,9 +26,13 @@ class AxisSpec(Section):
     """Where the positions along one axis come from: a variable, or a regular spacing along a dimension."""
 
     variable: str | None = None
+    """The variable that holds the positions."""
     dimension: str | None = None
+    """Instead of `variable`: the dimension along which the cells are evenly spaced."""
     start: Number = 0.0
+    """With `dimension`: the position of the first cell."""
     step: Number = 1.0
+    """With `dimension`: the distance from one cell to the next."""
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -37,6 +45,7 @@ class VerticalSpec(Section):
     variable: str | None = None
     """The depth or height of the layers: one per layer, or one per cell, in the grid file or the restart."""
     positive: Literal["up", "down"] | None = None
+    """The direction in which its values grow, where the file does not say."""
     sigma: str | None = None
     """Instead of `variable`: each layer's place in the water column, from -1 at the bottom to 0 at the surface."""
     bottom: str | None = None
@@ -57,6 +66,7 @@ class VerticalSpec(Section):
 
 class MaskSpec(Section):
     variable: str
+    """The variable that tells water from land, in the restart or the grid file."""
     land: Number = 0.0
     """The value that marks the cells to leave alone."""
 
@@ -65,31 +75,29 @@ class LevelsSpec(Section):
     """A dimension that holds several time levels of one variable. Each gets the same increment."""
 
     dimension: str
+    """The name of that dimension."""
     current: int = -1
+    """The index of the newest level, from 0. It is the one that is compared with the observations."""
 
 
 class GridSpec(Section):
     coordinates: (
-        Annotated[
-            Named[Annotated[AxisSpec, BeforeValidator(shorthand_for("variable"))]],
-            BeforeValidator(lambda value: _by_own_name(value)),
-        ]
-        | None
+        Annotated[Named[Annotated[AxisSpec, _name_for("variable")]], shorthand(_by_own_name, str | list[str])] | None
     ) = None
     """The horizontal coordinates: a list of variables, or a mapping from x and y, or lon and lat."""
-    vertical: Annotated[VerticalSpec, BeforeValidator(shorthand_for("variable"))] | None = None
-    mask: Annotated[MaskSpec, BeforeValidator(shorthand_for("variable"))] | None = None
-    levels: Annotated[LevelsSpec, BeforeValidator(shorthand_for("dimension"))] | None = None
-
-
-def _by_own_name(value: object) -> object:
-    names = [value] if isinstance(value, str) else value
-    return {str(name): name for name in names} if isinstance(names, list) else names
+    vertical: Annotated[VerticalSpec, _name_for("variable")] | None = None
+    """Where the layers lie. A bare name stands for `variable`."""
+    mask: Annotated[MaskSpec, _name_for("variable")] | None = None
+    """The cells to leave alone, besides those with a fill value. A bare name stands for `variable`."""
+    levels: Annotated[LevelsSpec, _name_for("dimension")] | None = None
+    """A dimension of time levels, which all get the same increment. A bare name stands for `dimension`."""
 
 
 class Bounded(Section):
     min: Number | None = None
+    """Lower values are raised to this."""
     max: Number | None = None
+    """Higher values are lowered to this."""
 
     @model_validator(mode="after")
     def _bounds_leave_room(self) -> Self:
@@ -115,6 +123,7 @@ class TimeSpec(Section):
     """How a restart file tells its time."""
 
     variable: str | None = None
+    """The variable that holds the time."""
     attribute: str | None = None
     """A global attribute that holds the time."""
     units: str | None = None
@@ -143,7 +152,7 @@ class HistorySpec(Section):
 
 
 def _time_shorthand(value: object) -> object:
-    return {"check": value} if isinstance(value, bool) else shorthand_for("variable")(value)
+    return {"check": value} if isinstance(value, bool) else {"variable": value} if isinstance(value, str) else value
 
 
 def _state_shorthand(value: object) -> object:
@@ -155,9 +164,9 @@ class StateSpec(GridSpec):
     """The keys of GridSpec hold for every variable that does not give its own."""
 
     state: Annotated[
-        Named[Annotated[StateVariable, BeforeValidator(_empty_if_blank)]],
+        Named[Annotated[StateVariable, shorthand(_empty_if_blank, None)]],
         Field(min_length=1),
-        BeforeValidator(_state_shorthand),
+        shorthand(_state_shorthand, str | list[str]),
     ]
     """The variables that the analysis may change."""
     grid: FilePath | None = None
@@ -166,9 +175,12 @@ class StateSpec(GridSpec):
     """The unit of horizontal coordinates that state none."""
     periodic: Named[Positive] = FrozenDict()
     """Coordinates that wrap, with their period."""
-    time: Annotated[TimeSpec, BeforeValidator(_time_shorthand)] = TimeSpec()
-    """How a restart file tells its time, where CF metadata does not."""
-    history: Annotated[HistorySpec, BeforeValidator(shorthand_for("file"))] | None = None
+    time: Annotated[TimeSpec, shorthand(_time_shorthand, str | bool)] = TimeSpec()
+    """How a restart file tells its time, where CF metadata does not. A bare name stands for `variable`, and `false` for
+    `check: false`."""
+    history: Annotated[HistorySpec, _name_for("file")] | None = None
+    """A file that the model writes as it runs, to compare with the observations inside a window. A bare name stands for
+    `file`."""
 
     def variable(self, name: str) -> StateVariable:
         """A variable's own keys, completed by those of the model."""
