@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from dacoupler.arrays import Floats, Ints
 from dacoupler.errors import listed
 from dacoupler.experiment import Experiment
 from dacoupler.observations.table import COMPARED, Observations, Status, codes_of, groups_of, row_codes
 
 Cycles = Sequence[Mapping[str, Any]]
 
-_FEWEST_READINGS = 20
+_FEWEST = 20  # readings
 # Departures, as a multiple of the size that the spread and the errors let one expect.
-_TOO_LARGE, _TOO_SMALL, _ALARMING = 1.7, 0.4, 4.0
+_TOO_LARGE, _TOO_SMALL, _ALARMING = 2.0, 0.4, 4.0
+_COLLAPSED = 0.1  # the spread, as a share of the observations' error
+_LASTING = 0.4  # as a correlation from one departure to the next
 _MORE_SPREAD = "Raise `model_error`, or set `scheme.inflation: adaptive`; with few members add `scheme.localization`."
 
 
@@ -39,7 +42,7 @@ class Watch:
             if len(self._recent) == self._recent.maxlen and min(self._recent) > _ALARMING:
                 self._note(
                     f"Warning: for {len(self._recent)} cycles the forecast has missed the observations by over "
-                    f"{_ALARMING:g} times what the errors allow, so the filter may be diverging. The advice at the "
+                    f"{_ALARMING:g} times the expected size, so the filter may be diverging. The advice at the "
                     "end, or from `dacoupler report`, tells more."
                 )
                 self._recent = None
@@ -50,96 +53,149 @@ def advice_from(experiment: Experiment, observations: Observations, cycles: Cycl
     if not cycles:
         return []
     real = observations[~observations.derived]
-    settled = real.time > cycles[len(cycles) // 3 - 1]["time"] if len(cycles) >= 3 else np.ones(len(real), bool)
-    found: list[Advice] = []
-    for index in range(len(experiment.observations)):
-        own = real.source == index
-        found += _rejections(index, real[own])
-        if "forecast_spread" in real.outcome:
-            found += _consistency(index, real[own & settled & real.having(*COMPARED)])
+    found = [each for rows in groups_of(real.source) for each in _rejections(real[rows])]
+    if "forecast_spread" in real.outcome:
+        settled = real.time > (cycles[len(cycles) // 3 - 1]["time"] if len(cycles) >= 3 else -np.inf)
+        judged = real[settled & real.having(*COMPARED) & np.isfinite(_scaled(real))]
+        for rows in groups_of(codes_of(judged.variable)):
+            found += _advice_on_variable(experiment, judged[rows])
     return [*found, *_uninformed_parameters(experiment, cycles)]
 
 
-def _rejections(index: int, own: Observations) -> Iterator[Advice]:
+def _rejections(own: Observations) -> Iterator[Advice]:
     rejected, judged = (int(own.having(Status.REJECTED, *others).sum()) for others in ((), (Status.ASSIMILATED,)))
     if rejected >= 5 and rejected > 0.1 * judged:
-        key = f"observations[{index}].reject"
+        source = f"observations[{own.source[0]}]"
         yield Advice(
             "rejections",
-            key,
+            f"{source}.reject",
             f"{rejected:,} of {judged:,} observations were rejected. Unless they are really faulty, the filter has "
-            f"lost them: raise `{key}`, or `model_error`.",
+            f"lost them: raise `{source}.reject`, `{source}.error` or `model_error`.",
         )
 
 
-def _consistency(index: int, own: Observations) -> Iterator[Advice]:
-    """Noise changes from one reading to the next, while an error of the forecast lasts. That tells them apart."""
-    departure, spread = own.value - own.outcome["forecast"], own.outcome["forecast_spread"]
-    scaled, used = departure / np.hypot(spread, own.error), ~own.having(Status.WITHHELD)
-    if np.count_nonzero(used) < _FEWEST_READINGS or not np.isfinite(scaled).all():
-        return
+def _scaled(own: Observations) -> Floats:
+    """The departures, as multiples of their expected size."""
+    return np.asarray((own.value - own.outcome["forecast"]) / np.hypot(own.outcome["forecast_spread"], own.error))
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _share(own: Observations) -> float:
+    return _rms(own.outcome["forecast_spread"]) / _rms(own.error)
+
+
+def _neighbours(own: Observations, values: Floats) -> Floats:
+    """Each value beside the next from the same place, as rows."""
     places = row_codes(own.identity()[2:])
-    if biased := _biased_stations(own, scaled):
-        offsets = listed((f"{name} by {departure[rows].mean():+.2g}" for name, rows in biased.items()), 5)
-        key = f"observations[{index}].withhold"
-        yield Advice(
-            "bias",
-            key,
-            f"A station looks biased: the readings differ steadily from the forecast at {offsets}. Check its datum "
-            f"and its position, or name it in `{key}`.",
-        )
-        # One biased station pulls the state, and so the departures of all the others, off their marks.
-        counts = np.bincount(places)
-        scaled -= np.where(counts > 1, np.bincount(places, scaled) / counts, 0)[places]
+    order = np.lexsort([own.time, places])
+    return np.asarray(np.column_stack([values[order[:-1]], values[order[1:]]])[np.diff(places[order]) == 0])
 
-    ratio = float(np.sqrt(np.mean(scaled[used] ** 2)))
-    order = np.flatnonzero(used)[np.argsort(places[used], kind="stable")]
-    pairs = np.column_stack([scaled[order[:-1]], scaled[order[1:]]])[np.diff(places[order]) == 0]
-    lasting = np.mean(pairs.prod(axis=1)) / np.mean(pairs**2) if len(pairs) >= _FEWEST_READINGS and ratio else None
-    share = float(np.sqrt(np.mean(spread[used] ** 2) / np.mean(own.error[used] ** 2)))
-    miss = f"the forecast misses the observations of {own.variable[0]} by {ratio:.2g} times what the errors allow"
-    key = f"observations[{index}].error"
-    if ratio > _TOO_LARGE and share < 0.1:
+
+def _persistence(pairs: Floats) -> float:
+    """The correlation from one reading to the next; NaN if there are too few.
+
+    An error of the forecast lasts, and noise does not. A filter that chases noise overshoots, which makes it negative.
+    """
+    return float(np.mean(pairs.prod(axis=1)) / np.mean(pairs**2)) if len(pairs) >= _FEWEST and pairs.any() else np.nan
+
+
+def _advice_on_variable(experiment: Experiment, own: Observations) -> Iterator[Advice]:
+    """One fault shows in several figures, so only the likeliest cause is named."""
+    scaled, used = _scaled(own), ~own.having(Status.WITHHELD)
+    stations = [rows for rows in groups_of(codes_of(own.station)) if len(rows) >= 10 and own.station[rows[0]]]
+    biased = _biased(own, scaled, stations) if len(stations) >= 3 else []
+    is_lost = bool(biased) and _is_lost(own, scaled, stations)
+    if is_lost:
+        # Such a filter drifts to one side here and there, but never so steadily, or so far beyond the rest.
+        usual = np.median([_rms(scaled[rows]) for rows in stations])
+        biased = [rows for rows in biased if abs(scaled[rows].mean()) > max(5 * scaled[rows].std(), 3 * usual)]
+    if biased:
+        yield _bias(own, biased)
+    # A biased station that is used pulls the state, and so the departures of all the others, off their marks.
+    if is_lost or not any(used[rows].any() for rows in biased):
+        for rows in groups_of(own.source[used]):
+            if len(rows) >= _FEWEST:
+                yield from _consistency(experiment, own[np.flatnonzero(used)[rows]])
+
+
+def _is_lost(own: Observations, scaled: Floats, stations: Sequence[Ints]) -> bool:
+    """Whether most stations are missed, in a way that one biased station would not explain."""
+    if _share(own) < _COLLAPSED:
+        # Without spread no station can pull the others.
+        return bool(np.median([_rms(scaled[rows]) for rows in stations]) > 1.3)
+    about_mean = scaled.copy()
+    for rows in stations:
+        about_mean[rows] -= scaled[rows].mean()
+    usual = np.median([_rms(about_mean[rows]) for rows in stations])
+    return bool(usual > 1.5 and _persistence(_neighbours(own, about_mean)) > _LASTING)
+
+
+def _biased(own: Observations, scaled: Floats, stations: Sequence[Ints]) -> list[Ints]:
+    """Those whose mean departure is unlike that of most others, and either large or beyond doubt. The worst first."""
+    sizes = np.abs([scaled[rows].mean() for rows in stations])
+    found = []
+    for index in np.argsort(-sizes)[: np.count_nonzero(sizes > max(1.5 * np.median(sizes), 0.6 * sizes.max(), 0.4))]:
+        rows, size = stations[index], sizes[index]
+        scatter = scaled[rows].std()
+        lasting = np.clip(np.nan_to_num(_persistence(_neighbours(own[rows], scaled[rows] - scaled[rows].mean()))), 0, 1)
+        independent = len(rows) * (1 - lasting) / (1 + lasting)
+        is_large = size > max(1, 0.8 * scatter, 5 * scatter / np.sqrt(len(rows)))
+        if is_large or size * np.sqrt(independent) > 5 * max(1, scatter):
+            found.append(rows)
+    return found
+
+
+def _bias(own: Observations, biased: Sequence[Ints]) -> Advice:
+    departure, worst = own.value - own.outcome["forecast"], biased[0][0]
+    offsets = listed((f"{own.station[rows[0]]} by {departure[rows].mean():+.2g}" for rows in biased), 5)
+    text = f"A station looks biased: the readings differ steadily from the forecast at {offsets}. Check its datum"
+    if own.status[worst] == Status.WITHHELD:
+        key = f"observations[{own.source[worst]}].stations"
+        return Advice("bias", key, f"{text}, and its position in `{key}`. If both are right, the model is off there.")
+    key = f"observations[{own.source[worst]}].withhold"
+    several = " One biased station drags its neighbours along, so try one at a time." * (len(biased) > 1)
+    return Advice("bias", key, f"{text} and its position, or name it in `{key}`.{several}")
+
+
+def _consistency(experiment: Experiment, own: Observations) -> Iterator[Advice]:
+    scaled, source = _scaled(own), experiment.observations[own.source[0]]
+    pairs, ratio = _neighbours(own, scaled), _rms(scaled)
+    lasting, share = _persistence(pairs), _share(own)
+    chance = 1 / np.sqrt(len(own))
+    miss = f"the forecast misses the observations of {own.variable[0]} by {_rounded(ratio, 2)} times the expected size"
+    key = f"observations[{own.source[0]}].error"
+    noise = _rounded(_rms(own.value - own.outcome["forecast"]) / np.hypot(1, min(1, share)), 1)
+    new_error = f"Try `{key}: {noise}`" + (", in place of the errors in the file." if source.error is None else ".")
+    cure = _MORE_SPREAD if experiment.scheme.has_ensemble else "Raise `model_error`."
+    # Where the error is slight beside the spread, the model's own faults are all that is left, and they last a little.
+    lasts = share < 0.5 if np.isnan(lasting) else lasting > (_LASTING if share < 5 else 0.7)
+    if share < _COLLAPSED and ratio > 1.2 + 3 * chance and not lasting < 0.15:
+        state = "The ensemble has collapsed" if experiment.scheme.has_ensemble else "The spread is too small"
+        size = f"{share:.0%}" if share >= 0.01 else "under 1%"
         yield Advice(
-            "spread",
-            "model_error",
-            f"The ensemble has collapsed: its spread is {share:.1g} of the observations' error, and {miss}. "
-            + _MORE_SPREAD,
+            "spread", "model_error", f"{state}: it spans {size} of the observations' error, and {miss}. {cure}"
         )
-    elif ratio > _TOO_LARGE and (lasting > 0.4 if lasting is not None else share < 0.5):
-        yield Advice(
-            "spread",
-            "model_error",
-            f"The spread is too small, and the filter may have diverged: {miss}, and the misses last. {_MORE_SPREAD}",
-        )
+    elif ratio > _TOO_LARGE and lasts:
+        text = f"The spread is too small, and the filter may have diverged: {miss}. {cure}"
+        yield Advice("spread", "model_error", text)
     elif ratio > _TOO_LARGE:
-        noise = np.sqrt(np.mean(departure[used] ** 2) / (1 + min(1, share**2)))
-        yield Advice(
-            "error",
-            key,
-            f"The observations' error is set too low: {miss}, and the misses look like noise. "
-            f"Try `{key}: {noise:.1g}`.",
-        )
+        text = f"The observations' error is set too low: {miss}, and the misses do not last. {new_error}"
+        yield Advice("error", key, f"{text} If the readings really are that exact, raise `model_error` instead.")
+    elif ratio > 1.1 and share > 3 and lasting < -max(0.1, 3.5 * chance):
+        text = "The observations' error is set too low: the analysis follows their noise, and then has to turn back."
+        yield Advice("error", key, f"{text} {new_error}")
     elif ratio < _TOO_SMALL and share > 1:
-        yield Advice(
-            "excess",
-            "model_error",
-            f"The spread is larger than it need be: {miss}. Lower `model_error` or `scheme.inflation`.",
-        )
+        text = f"The spread is larger than it need be: {miss}. Lower `model_error` or `scheme.inflation`."
+        yield Advice("excess", "model_error", text)
+    elif ratio < _TOO_SMALL and source.noise and not source.interpolate:
+        yield Advice("caution", key, f"The observations' error is set higher than it need be: {miss}. {new_error}")
 
 
-def _biased_stations(own: Observations, scaled: Any) -> dict[str, Any]:
-    """Those whose mean departure is large, steady, and unlike that of most others."""
-    stations = {own.station[rows[0]]: rows for rows in groups_of(codes_of(own.station)) if len(rows) >= 10}
-    stations.pop("", None)
-    if len(stations) < 3:
-        return {}
-    means = np.array([scaled[rows].mean() for rows in stations.values()])
-    scatters = np.array([scaled[rows].std() for rows in stations.values()])
-    sizes, counts = np.abs(means), np.array(list(map(len, stations.values())))
-    stands_out = (sizes > 1.5 * np.median(sizes)) & (sizes > 0.75 * sizes.max())
-    is_biased = stands_out & (sizes > 1) & (sizes > scatters * np.maximum(1, 5 / np.sqrt(counts)))
-    return {name: rows for (name, rows), flagged in zip(stations.items(), is_biased, strict=True) if flagged}
+def _rounded(value: float, digits: int) -> str:
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def _uninformed_parameters(experiment: Experiment, cycles: Cycles) -> Iterator[Advice]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dacoupler.clock import Clock, time_words
-from dacoupler.errors import InputError, listed
+from dacoupler.errors import InputError
 from dacoupler.report.content import (
     Axis,
     Chart,
@@ -85,7 +85,7 @@ def _finished(entries: Sequence[Entry]) -> list[Entry]:
 def _verdict(bench: Mapping[str, Any]) -> Verdict:
     entries, units = bench["entries"], bench["units"] or ""
     findings = [
-        f"{status.capitalize()}: {listed(labels)}."
+        f"{status.capitalize()}: {'; '.join(labels)}."
         for status in ("diverged", "failed")
         if (labels := [each["label"] for each in entries if each["status"] == status])
     ]
@@ -101,8 +101,8 @@ def _verdict(bench: Mapping[str, Any]) -> Verdict:
         for each in others
         if each["analysis"] - best["analysis"] < 2 * math.hypot(best["uncertainty"], each["uncertainty"] or 0)
     ]:
-        findings.insert(0, f"Within two standard errors of it, and so not clearly worse: {listed(close)}.")
-    headline = f"{best['label']} did best: its error in {bench['variable']} is {number(best['analysis'], units)}"
+        findings.insert(0, f"Within two standard errors of it, and so not clearly worse: {'; '.join(close)}.")
+    headline = f"The best is {best['label']}. Its error in {bench['variable']} is {number(best['analysis'], units)}"
     if best["free"] is None:
         return Verdict("open", f"{headline}.", findings, basis)
     headline += f", against {number(best['free'], units)} without assimilation."
@@ -153,10 +153,10 @@ def _over_time(entries: Sequence[Entry], clock: Clock, label: str) -> Chart:
 
 
 def _by_size(entries: Sequence[Entry], label: str) -> Chart:
-    finished, lines = _finished(entries), []
-    sizes = sorted({each["members"] for each in finished} - {0})
-    for index, family in enumerate(dict.fromkeys(each["family"] for each in finished) if sizes else ()):
-        own = sorted((each for each in finished if each["family"] == family), key=lambda each: each["members"])
+    scored, lines = [each for each in entries if each["status"] != "failed" and each["analysis"] is not None], []
+    sizes = sorted({each["members"] for each in scored} - {0})
+    for index, family in enumerate(dict.fromkeys(each["family"] for each in scored) if sizes else ()):
+        own = sorted((each for each in scored if each["family"] == family), key=lambda each: each["members"])
         x, y, margin = (np.array([each[key] for each in own], float) for key in ("members", "analysis", "uncertainty"))
         if x.all():
             lines.append(Line(family, y, nth_pen(index), "both", margin, x))
@@ -164,4 +164,5 @@ def _by_size(entries: Sequence[Entry], label: str) -> Chart:
             ends = np.array([0.95 * sizes[0], 1.05 * sizes[-1]])
             lines.append(Line(f"{family} (no ensemble)", np.full(2, y[0]), nth_pen(index), x=ends))
     axes = Axis("members", whole=True), size_axis(label, lines)
-    return Chart("Error by ensemble size", *axes, np.zeros(0), lines, "Whiskers are one standard error.")
+    caption = "Whiskers are one standard error." + " Diverged entries are shown too." * (scored != _finished(entries))
+    return Chart("Error by ensemble size", *axes, np.zeros(0), lines, caption)

@@ -31,7 +31,7 @@ _PARTS = {
 }
 _BYTES, _FEWEST_TIMES, _MOST_TIMES = 2_000_000, 8, 300
 _MOST_FIELDS, _MOST_LAYERS, _MOST_CELLS, _FEWEST_CELLS = 12, 10, 20_000, 2500
-_MOST_STATIONS, _MOST_UNNAMED, _MOST_READINGS = 1000, 200, 40
+_MOST_STATIONS, _MOST_UNNAMED, _MOST_READINGS = 1000, 100, 40
 
 
 def fields_section(record: Record) -> Section:
@@ -45,7 +45,7 @@ def fields_section(record: Record) -> Section:
         return Section("fields", title, notes=["analysis.nc is missing or damaged, so there are no maps."])
     views = _views(record, stored)
     size = sum(len(stored[name]) * len(view.columns) * _kind(view).itemsize for name in views for view in views[name])
-    cycles = evenly(len(record.cycles), min(_MOST_TIMES, max(2, _BYTES // size)))
+    cycles = _shown_cycles(record, min(_MOST_TIMES, max(2, _BYTES // size)))
     shapes = list(dict.fromkeys(view.shape for own in views.values() for view in own))
     variables = [
         {
@@ -68,6 +68,7 @@ def fields_section(record: Record) -> Section:
     ]
     data = {
         "times": [record.clock.show(time) for time in record.times[cycles]],
+        "first": max(np.flatnonzero(record.series("assimilated")[cycles]), default=len(cycles) - 1),
         "pens": {"estimate": content.ANALYSIS, "free": content.FREE, "truth": content.TRUTH, "dots": content.READINGS},
         "shapes": list(map(_described, shapes)),
         "variables": variables,
@@ -80,6 +81,15 @@ def fields_section(record: Record) -> Section:
     notes = [f"Thinned: {'; '.join(thinned)}. analysis.nc has all."] if thinned else []
     intro = "The increment is what the observations changed in that cycle: the analysis less the forecast."
     return Section("fields", title, intro, notes=notes, fields=data)
+
+
+def _shown_cycles(record: Record, most: int) -> Ints:
+    """Where few cycles have observations, an even choice might show no increment at all."""
+    count, observed = len(record.cycles), np.flatnonzero(record.series("assimilated"))
+    if count <= most or 2 * len(observed) > count:
+        return evenly(count, most)
+    observed = observed[evenly(len(observed), most // 2)]
+    return np.union1d(observed, evenly(count, most - len(observed)))
 
 
 def _stored(record: Record, name: str) -> dict[str, tuple[Path, Declaration]]:
@@ -109,7 +119,7 @@ def _views(record: Record, stored: Mapping[str, Mapping[str, object]]) -> dict[s
     wanted = min(_MOST_CELLS, max(record.fields[name].grid.size for name in stored))
     while layers > 1 and maps(layers) * (wanted if layers > 3 else min(wanted, _FEWEST_CELLS)) > room:
         layers -= 1
-    viewer = Viewer(min(_MOST_CELLS, room // maps(layers)), layers)
+    viewer = Viewer(record.layout, min(_MOST_CELLS, room // maps(layers)), layers)
     return {name: list(viewer.views(record.fields[name])) for name in stored}
 
 

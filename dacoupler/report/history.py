@@ -64,7 +64,8 @@ def errors_section(record: Record) -> Section:
 
 def _of_state(record: Record) -> Iterator[Chart]:
     pooling = Pooling.of_cycles(record)
-    for name in record.experiment.model.state:
+    observed = {source.variable for source in record.experiment.observations}
+    for name in (name for name in record.experiment.model.state if record.experiment.twin or name in observed):
         series = [(NAME_OF[kind], f"{kind}_rmse", PEN_OF[kind]) for kind in KINDS]
         if not record.experiment.twin:
             series = [("increment", "increment", content.ANALYSIS)]

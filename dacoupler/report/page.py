@@ -47,7 +47,8 @@ def _asset(name: str) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         kind = value.dtype if value.dtype.kind == "u" or value.dtype == np.float32 else np.dtype(float)
-        return {"packed": kind.str[1:], "base64": base64.b64encode(value.astype(kind.newbyteorder("<"))).decode()}
+        content = value.astype(kind.newbyteorder("<")).tobytes()
+        return {"packed": kind.str[1:], "base64": base64.b64encode(content).decode()}
     if isinstance(value, np.generic):
         return value.item()
     if not is_dataclass(value):

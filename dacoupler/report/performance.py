@@ -54,7 +54,7 @@ def minimizer_section(record: Record) -> Section:
     if not figures or not record.cycles:
         return Section("minimizer", "Minimizer")
     iterations = figures["iterations"]
-    intro = f"The minimizer took {iterations['mean']:.3g} iterations on average, and at most {iterations['max']:g}."
+    intro = f"Iterations in a window: {iterations['mean']:.3g} on average, and at most {iterations['max']:g}."
     if unconverged := figures.get("unconverged"):
         intro += f" In {counted(unconverged, 'window')} it stopped before it converged: see `scheme.iterations`."
     return Section("minimizer", "Minimizer", intro, [*_costs(record), *_efforts(record)])

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def png_of(chart: Chart) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure((9, 4.5), dpi=120, layout="constrained")
         axes = figure.add_subplot(title=chart.title, xlabel=label, ylabel=chart.y_axis.label)
-        handles = [
+        handles: list[Any] = [
             axes.errorbar(
                 (x - origin) / step,
                 line.y,

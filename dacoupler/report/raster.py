@@ -9,7 +9,7 @@ from dacoupler.arrays import Bools, Floats, Ints
 
 _PIXELS, _SECTION_PIXELS = 120_000, (160, 360)
 # A long, narrow domain is stretched to these proportions.
-_TALLEST, _WIDEST = 0.6, 3.5
+_TALLEST, _WIDEST = 0.45, 3.5
 # On a mesh a cell reaches this share of the way to its fourth neighbour. What lies further from all is outside.
 _REACH = 0.75
 
@@ -75,9 +75,11 @@ def _containing(positions: Floats, nearest: Ints, steps: Floats, pixels: Floats)
     with np.errstate(all="ignore"):
         offsets = np.array([dx * y_across - dy * x_across, dy * x_down - dx * y_down])
         offsets /= x_down * y_across - x_across * y_down
-    indices = np.unravel_index(nearest, shape) + np.nan_to_num(offsets, nan=0, posinf=0, neginf=0).round()
-    inside = ((indices >= 0) & (indices < np.array(shape)[:, None])).all(axis=0)
-    cells = np.ravel_multi_index(tuple(np.where(inside, indices, 0).astype(int)), shape)
+    offsets, indices = np.nan_to_num(offsets, nan=0, posinf=0, neginf=0), np.array(np.unravel_index(nearest, shape))
+    inside = (np.abs(indices + offsets - (np.array(shape)[:, None] - 1) / 2) < np.array(shape)[:, None] / 2).all(axis=0)
+    # Uneven spacing alone makes offsets of up to one, and there the nearest centre is right.
+    indices = indices + np.where(np.abs(offsets) >= 1, offsets.round(), 0)
+    cells = np.ravel_multi_index(tuple(np.where(inside, indices, 0).astype(int)), shape, mode="clip")
     return cells, inside & np.isfinite(positions.reshape(-1, 2)[cells]).all(axis=1)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from dacoupler.experiment import Experiment
 from dacoupler.experiment.portable import unpack
 from dacoupler.observations.table import COMPARED, Observations
 from dacoupler.state.field import Field
-from dacoupler.state.layout import discover_layout
+from dacoupler.state.layout import Layout, discover_layout
 from dacoupler.state.restart import Restart
 from dacoupler.state.spec import StateSpec
 from dacoupler.store.folder import RunFolder
@@ -34,7 +34,11 @@ class Record:
     summary: Mapping[str, Any]  # with the findings, also while the run goes on
     cycles: Sequence[Mapping[str, Any]]
     readings: Observations  # the real ones, without those derived from them
-    fields: Mapping[str, Field]
+    layout: Layout
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return self.layout.fields
 
     @property
     def clock(self) -> Clock:
@@ -91,18 +95,19 @@ def read_record(path: Path) -> Record | None:
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"the journal in {path} is missing or damaged, so the run cannot be shown.") from error
     readings = observations[~observations.derived] if observations.derived.any() else observations
-    return Record(folder.path, experiment, summary, cycles, readings, _fields(folder, experiment, data))
+    return Record(folder.path, experiment, summary, cycles, readings, _layout(folder, experiment, data))
 
 
-def _fields(folder: RunFolder, experiment: Experiment, data: Path | None) -> Mapping[str, Field]:
+def _layout(folder: RunFolder, experiment: Experiment, data: Path | None) -> Layout:
     """As the run knew them. If its grid file is gone, the results' own coordinates do, without the bed's depth."""
     model = experiment.model
     with suppress(InputError, OSError):
         paths = kept_sample(folder, len(model.restart))
         grid = model.grid.resolve(experiment.folders(setup=folder.setup, data=data)) if model.grid else None
-        return discover_layout(model, Restart(tuple(paths), (-1,) * len(paths)), grid).fields
+        return discover_layout(model, Restart(tuple(paths), (-1,) * len(paths)), grid)
     with suppress(InputError, OSError):
         spec = StateSpec.model_validate({"state": list(map(result_name, model.state))})
-        found = discover_layout(spec, Restart((folder.path / "analysis.nc",), (-1,)), None).fields
-        return {name: found[result_name(name)] for name in model.state}
-    return {}
+        found = discover_layout(spec, Restart((folder.path / "analysis.nc",), (-1,)), None)
+        fields = {name: replace(found.fields[result_name(name)], name=name) for name in model.state}
+        return Layout(fields, {name: found.labels[result_name(name)] for name in model.state})
+    return Layout({}, {})

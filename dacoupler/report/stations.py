@@ -112,16 +112,15 @@ def _scores(record: Record) -> Table:
     return Table(
         "Error (RMS) at each station"
         + (f": {len(shown):,} of {len(stations):,}" if len(shown) < len(stations) else ""),
-        ["station", "variable", "role", "readings", "free run", "forecast", "analysis"],
+        ["station", "variable", "free run", "forecast", "analysis", "readings"],
         [
             [
-                each["station"],
+                each["station"] + (" (withheld)" if each["withheld"] else ""),
                 with_units(each["variable"], record.units(each["variable"])),
-                "withheld" if each["withheld"] else "used",
-                f"{each['count']:,}",
                 *(number(each[kind]) for kind in KINDS),
+                f"{each['count']:,}",
             ]
             for each in shown
         ],
-        text_columns=3,
+        text_columns=2,
     )

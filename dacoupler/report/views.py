@@ -12,6 +12,7 @@ from dacoupler.report.raster import Raster, rasterize, rasterize_section
 from dacoupler.report.thinning import evenly
 from dacoupler.state.field import Field
 from dacoupler.state.grid import Grid
+from dacoupler.state.layout import Layout
 
 _MOST_ON_A_LINE, _MOST_IN_A_SECTION = 600, (150, 50)
 _PLAIN_UNITS = {"lon": "degrees east", "lat": "degrees north"}
@@ -46,17 +47,18 @@ class View:
 class Viewer:
     """Fields on one grid share the picture of its map."""
 
-    def __init__(self, most_cells: int, most_layers: int) -> None:
-        self._most_cells, self._most_layers = most_cells, most_layers
+    def __init__(self, layout: Layout, most_cells: int, most_layers: int) -> None:
+        self._layout, self._most_cells, self._most_layers = layout, most_cells, most_layers
         self._maps: dict[Grid, tuple[Ints, Picture]] = {}
 
     def views(self, field: Field) -> Iterator[View]:
         axes, is_layered = len(field.grid.coordinates), field.vertical is not None
+        down = _vertical_axis(field, self._depth_units(field))
         if not axes:
-            yield _profile(field)
+            yield _profile(field, down)
             return
         if is_layered and axes == 1:
-            yield _section(field, _along_line(field.grid, _MOST_IN_A_SECTION[0]), 0, "section")
+            yield _section(field, down, _along_line(field.grid, _MOST_IN_A_SECTION[0]), 0, "section")
         if axes == 2 and field.grid not in self._maps:
             self._maps[field.grid] = _map(field.grid, self._most_cells)
         shape: Picture | Curve
@@ -69,7 +71,13 @@ class Viewer:
         for layer, label in self._layers(field):
             yield View(label, columns, np.full(len(columns), layer), shape, is_thinned)
         if is_layered and len(field.grid.sizes) == 2:
-            yield from _cuts(field)
+            yield from _cuts(field, down)
+
+    def _depth_units(self, field: Field) -> str:
+        """Sigma has no unit of its own. The depths that it leads to are metres, like those of observations."""
+        vertical = field.vertical
+        label = self._layout.labels[field.name].get(vertical.name) if vertical and not vertical.is_sigma else None
+        return label.attributes.get("units", "m") if label else "m"
 
     def _layers(self, field: Field) -> Iterator[tuple[int, str]]:
         """From the top down, if it is known which is the top."""
@@ -81,7 +89,7 @@ class Viewer:
             indices = np.unravel_index(layer, tuple(field.layer_sizes.values())) if count > 1 else ()
             label = ", ".join(f"{dim} {index}" for dim, index in zip(field.layer_sizes, indices, strict=False))
             if field.vertical and field.vertical.is_length:
-                label += f" (mean depth {usual[layer]:.3g})"
+                label += f" (mean depth {usual[layer]:.3g} {self._depth_units(field)})"
             yield int(layer), label or "all cells"
 
 
@@ -108,6 +116,7 @@ def _along_line(grid: Grid, most: int) -> Ints:
 
 def _map(grid: Grid, most: int) -> tuple[Ints, Picture]:
     shape = tuple(grid.sizes.values())
+    columns: Ints
     if len(shape) == 2:
         rows = evenly(shape[0], max(2, round(shape[0] * math.sqrt(most / grid.size))))
         columns = rows[:, None] * shape[1] + evenly(shape[1], max(2, most // len(rows)))
@@ -152,22 +161,22 @@ def _vertical_layers(field: Field, most: int) -> Ints:
     return np.asarray(layers[evenly(len(layers), most)])
 
 
-def _vertical_axis(field: Field) -> Axis:
+def _vertical_axis(field: Field, depth_units: str) -> Axis:
     if field.vertical is None:
         return Axis(f"{' × '.join(field.layer_sizes) or 'cell'} (index)", whole=True)
     if field.vertical.is_length:
-        return Axis(with_units("depth", ""), downward=True)
+        return Axis(with_units("depth", depth_units), downward=True)
     sign = "−" if field.vertical.downward is False else ""
     return Axis(with_units(sign + field.vertical.name, ""), downward=field.vertical.downward is not None)
 
 
-def _profile(field: Field) -> View:
+def _profile(field: Field, down: Axis) -> View:
     layers = _vertical_layers(field, _MOST_ON_A_LINE)
-    curve = Curve(_depths(field, np.zeros(1, int))[0, layers], _vertical_axis(field), field.vertical is not None)
+    curve = Curve(_depths(field, np.zeros(1, int))[0, layers], down, field.vertical is not None)
     return View("profile", np.zeros_like(layers), layers, curve, len(layers) < field.shape[1])
 
 
-def _cuts(field: Field) -> Iterator[View]:
+def _cuts(field: Field, down: Axis) -> Iterator[View]:
     """Along each index of the grid, through the row that has the most water."""
     grid = field.grid
     numbers = np.arange(grid.size).reshape(tuple(grid.sizes.values()))
@@ -181,13 +190,13 @@ def _cuts(field: Field) -> Iterator[View]:
             positions = unwrapped(grid, grid.positions[columns])
             along = int(np.ptp(positions, axis=0).argmax())
             where = f"{grid.space.axes[1 - along]} = {positions[:, 1 - along].mean():.6g}"
-            yield _section(field, columns, along, f"section along {grid.space.axes[along]}, near {where}")
+            yield _section(field, down, columns, along, f"section along {grid.space.axes[along]}, near {where}")
 
 
-def _section(field: Field, columns: Ints, along: int, label: str) -> View:
+def _section(field: Field, down: Axis, columns: Ints, along: int, label: str) -> View:
     layers = _vertical_layers(field, _MOST_IN_A_SECTION[1])
     depths = _depths(field, columns)[:, layers]
     x = unwrapped(field.grid, field.grid.positions[columns])[:, along]
-    picture = Picture(rasterize_section(x, depths), _axis(field.grid, along), _vertical_axis(field), is_map=False)
+    picture = Picture(rasterize_section(x, depths), _axis(field.grid, along), down, is_map=False)
     is_thinned = len(columns) == _MOST_IN_A_SECTION[0] or len(layers) == _MOST_IN_A_SECTION[1]
     return View(label, np.repeat(columns, len(layers)), np.tile(layers, len(columns)), picture, is_thinned)

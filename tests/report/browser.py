@@ -13,6 +13,7 @@ _FLAGS = (
     "--no-sandbox",  # Its sandbox does not start in a container.
     "--disable-gpu",
     "--disable-dev-shm-usage",
+    "--hide-scrollbars",
     "--no-first-run",
     "--disable-background-networking",
     "--disable-component-update",
@@ -80,8 +81,12 @@ class Browser:
     def _seen(self, method):
         return [event["params"] for event in self._events if event["method"] == method]
 
-    def open(self, path, width=1280):
+    def resize(self, width):
         self.call("Emulation.setDeviceMetricsOverride", width=width, height=900, deviceScaleFactor=1, mobile=False)
+        self.value("(async () => { for (const _ of [1, 2, 3]) await new Promise(requestAnimationFrame); })()")
+
+    def open(self, path, width=1280):
+        self.resize(width)
         self._events.clear()
         self._address = Path(path).absolute().as_uri()
         self.call("Page.navigate", url=self._address)

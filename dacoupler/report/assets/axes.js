@@ -47,7 +47,11 @@ function rangeOf(axis, arrays, padding) {
     }
   }
   if (low > high) return axis.log ? [0.1, 10] : [0, 1];
-  if (axis.log) return [low / 1.2, high * 1.2];
+  if (axis.log) {
+    // A few values that are all but zero must not take most of the height.
+    const sorted = Float64Array.from(arrays.flatMap((values) => Array.from(values)).filter((value) => value > 0)).sort();
+    return [Math.max(low / 1.2, sorted[Math.floor(sorted.length / 50)] / 5), high * 1.2];
+  }
   if (axis.from_zero) [low, high] = [Math.min(low, 0), Math.max(high, 0)];
   const isFlat = high - low <= 1e-11 * Math.abs(high);
   const margin = !isFlat ? padding * (high - low) : axis.calendar ? 3600 : Math.abs(high) / 10 || 1;
@@ -70,11 +74,11 @@ function drawFrame(holder, xAxis, xRange, yAxis, yRange, heightFor, { grid = tru
   const x = scaleOf(xAxis, xRange, left, right);
   const y = yAxis.downward ? scaleOf(yAxis, yRange, top, bottom) : scaleOf(yAxis, yRange, bottom, top);
   const stroke = grid ? "#e6e9ec" : "#8a939c";
-  for (const [value, label] of ticksOf(xAxis, ...xRange, Math.max(3, (right - left) / 58))) {
+  for (const [value, label] of ticksOf(xAxis, ...xRange, Math.max(5, (right - left) / 58))) {
     svg(root, "line", { x1: x(value), x2: x(value), y1: grid ? top : bottom, y2: bottom + 4, stroke });
     svg(root, "text", { x: x(value), y: bottom + 16, "text-anchor": "middle" }, label);
   }
-  for (const [value, label] of ticksOf(yAxis, ...yRange, Math.max(3, (bottom - top) / 28))) {
+  for (const [value, label] of ticksOf(yAxis, ...yRange, Math.max(4, (bottom - top) / 28))) {
     svg(root, "line", { x1: left - 4, x2: grid ? right : left, y1: y(value), y2: y(value), stroke: grid && !value ? "#b5bcc3" : stroke });
     const squeezed = label.length > 6 ? { textLength: 42, lengthAdjust: "spacingAndGlyphs" } : {};
     svg(root, "text", { x: left - 6, y: y(value) + 4, "text-anchor": "end", ...squeezed }, label);

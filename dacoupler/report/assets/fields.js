@@ -34,7 +34,7 @@ function showMaps(grid, shape, variable, view, time, rescale) {
 }
 
 function showCurves(grid, shape, variable, view, time, rescale, pens) {
-  const limitsOf = (part) => (rescale ? [[part.low[time], part.high[time]]] : [part.low, part.high]);
+  const limitsOf = (part) => [[part.low[time], part.high[time]], rescale ? [] : part.usual];
   const lineOf = (name) => ({ label: PARTS[name].title.toLowerCase(), y: valuesAt(view.parts[name], time), pen: pens[name] ?? pens.estimate, mark: "line" });
   const charts = ["estimate", "increment", "spread"].filter((name) => view.parts[name]).map((name) => ({
     title: PARTS[name].title, x: shape.positions, x_axis: shape.axis, y_axis: { label: variable.label }, is_upright: shape.is_upright,
@@ -57,13 +57,13 @@ function offer(select, labels) {
   select.parentElement.hidden = labels.length < 2;
 }
 
-function addTimeControl(parent, times, draw) {
+function addTimeControl(parent, times, first, draw) {
   const bar = html(parent, "div", { class: "controls time" }), last = times.length - 1;
   const play = html(bar, "button", { name: "play" }, "Play");
   const earlier = html(bar, "button", { name: "earlier", "aria-label": "Earlier" }, "‹");
   const later = html(bar, "button", { name: "later", "aria-label": "Later" }, "›");
-  const slider = html(bar, "input", { type: "range", min: 0, max: last, value: last, "aria-label": "Time" });
-  const output = html(bar, "output", {}, times[last]);
+  const slider = html(bar, "input", { type: "range", min: 0, max: last, value: first, "aria-label": "Time" });
+  const output = html(bar, "output", {}, times[first]);
   const go = (index) => {
     slider.value = index;
     output.textContent = times[slider.value];
@@ -85,21 +85,22 @@ function addTimeControl(parent, times, draw) {
 }
 
 // Returns the function that draws.
-function addFields(parent, { times, shapes, variables, pens }) {
+function addFields(parent, { times, first, shapes, variables, pens }) {
   const choices = html(parent, "div", { class: "controls" });
   const variableChoice = addChoice(choices, "Variable", "variable"), viewChoice = addChoice(choices, "View", "view");
   const label = html(choices, "label"), rescale = html(label, "input", { type: "checkbox", name: "rescale" });
+  rescale.checked = Boolean(shapes[0].size);
   label.append(" Fit the scales to each time");
-  const slider = addTimeControl(parent, times, draw);
+  const slider = addTimeControl(parent, times, first, draw);
   const grid = html(parent, "div"), note = html(parent, "p", { class: "note" });
   const offerViews = () => offer(viewChoice, variables[variableChoice.value].views.map((view) => view.label));
 
   function draw() {
     const variable = variables[variableChoice.value], view = variable.views[viewChoice.value], shape = shapes[view.shape];
-    const isNarrow = !shape.size || shape.size[0] < 1.6 * shape.size[1];
+    const kind = shape.size ? (shape.size[0] < 1.3 * shape.size[1] ? "narrow" : "maps") : shape.is_upright ? "narrow" : "curves";
     // Emptying the grid would shorten the page for a moment, and so move it under the reader's hand.
     grid.style.minHeight = `${grid.offsetHeight}px`;
-    grid.className = `grid maps${isNarrow ? " narrow" : ""}`;
+    grid.className = `grid ${kind}`;
     (shape.size ? showMaps : showCurves)(grid, shape, variable, view, slider.valueAsNumber, rescale.checked, pens);
     grid.style.minHeight = "";
     note.textContent = [

@@ -44,7 +44,7 @@ function drawColourBar(frame, ramp, range, label) {
     svg(frame.root, "rect", { x: frame.left + at * width, y: top, width: width + 0.6, height: 10, fill, "shape-rendering": "crispEdges" });
   }
   const x = scaleOf({}, range, frame.left, frame.right);
-  for (const [value, text] of ticksOf({}, ...range, Math.max(3, (frame.right - frame.left) / 55))) {
+  for (const [value, text] of ticksOf({}, ...range, Math.max(5, (frame.right - frame.left) / 55))) {
     svg(frame.root, "line", { x1: x(value), x2: x(value), y1: top + 10, y2: top + 14, stroke: "#8a939c" });
     svg(frame.root, "text", { x: x(value), y: top + 25, "text-anchor": "middle" }, text);
   }
