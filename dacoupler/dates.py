@@ -55,8 +55,10 @@ def parse_dates(texts: Sequence[str], day_first: bool | None = None) -> Dates:
     """Read a column of dates. Whether 03/04/2020 has its day first is told by `day_first` or by the other entries."""
     # Entries that differ only in their digits have their fields at the same places: one match serves them all.
     rows_by_shape: dict[str, list[int]] = defaultdict(list)
-    for row, text in enumerate(texts):
-        rows_by_shape[text.translate(_SHAPE)].append(row)
+    # One long text is translated many times faster than its parts.
+    shapes = "\n".join(texts).translate(_SHAPE).split("\n")
+    for row, shape in enumerate(shapes if len(shapes) == len(texts) else (text.translate(_SHAPE) for text in texts)):
+        rows_by_shape[shape].append(row)
     fields = {name: np.zeros(len(texts), np.int64) for name in _FIELDS}
     fraction, zone_sign = np.zeros(len(texts)), np.full(len(texts), np.nan)
     unordered, dotted = np.zeros(len(texts), bool), np.zeros(len(texts), bool)

@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from dacoupler.errors import InputError, Problem
@@ -13,6 +14,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]")
+# Western languages have their accents among plain letters. A rule of dashes repeats one byte.
+_FOREIGN_WORD = re.compile(rb"([\x80-\xff])(?!\1)[\x80-\xff]{3}")
 PLAIN_SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 
 
@@ -25,7 +29,7 @@ def read_text(path: Path, *, most_bytes: int, encoding: str | None = None) -> st
             content = file.read(most_bytes)
     except OSError as error:
         raise InputError(Problem(f"cannot be read: {error.strerror}.", place=str(path))) from error
-    encoding = encoding or _guess_encoding(content)
+    encoding = encoding or _guess_encoding(content, path)
     try:
         text = content.decode(encoding)
     except UnicodeError as error:
@@ -35,7 +39,7 @@ def read_text(path: Path, *, most_bytes: int, encoding: str | None = None) -> st
     return text.removeprefix("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _guess_encoding(content: bytes) -> str:
+def _guess_encoding(content: bytes, path: Path) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
@@ -45,9 +49,23 @@ def _guess_encoding(content: bytes) -> str:
             return encoding
     try:
         content.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        _refuse_unless_western(content, error.start, path)
         return "cp1252"
     return "utf-8"
+
+
+def _refuse_unless_western(content: bytes, first_fault: int, path: Path) -> None:
+    """Nearly any bytes decode as Windows-1252, so damaged UTF-8 and other scripts would become wrong letters."""
+    foreign = _FOREIGN_WORD.search(content)
+    if _UTF8_ACCENT.search(content):
+        start, fault = first_fault, "the file is UTF-8, but this line is not. Type it again"
+    elif foreign:
+        start, fault = foreign.start(), "this is neither UTF-8 nor Windows-1252. Save the file as UTF-8"
+    else:
+        return
+    line = len(content[: start + 1].splitlines())
+    raise InputError(Problem(f"{fault}, or give a source of observations its `encoding`.", place=f"{path}:{line}"))
 
 
 def last_lines(path: Path, count: int = 15) -> list[str]:

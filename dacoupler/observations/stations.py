@@ -33,7 +33,11 @@ def by_axis(position: Mapping[str, float], field: Field, *key: str) -> dict[str,
 def _from_table(path: Path, request: Request) -> dict[str, dict[str, float]]:
     source = request.source
     sheet = read_sheet(
-        path, lambda header: bool(header.find(*STATION_HEADINGS)), "a column station", encoding=source.encoding
+        path,
+        lambda header: bool(header.find(*STATION_HEADINGS)),
+        "a column station",
+        encoding=source.encoding,
+        cure="A list of stations has the column `station`, and one for each coordinate.",
     )
     columns = coordinate_columns(sheet, position_names(request.field), {})
     decimal = source.decimal or decimal_mark((sheet.columns[index] for index in columns.values()), sheet.separator)
@@ -44,9 +48,13 @@ def _from_table(path: Path, request: Request) -> dict[str, dict[str, float]]:
             )
             for axis, index in columns.items()
         }
+    if not sheet.lines:
+        raise refusal(path, None, "it lists no station.")
     stations: dict[str, dict[str, float]] = {}
     seen: dict[str, dict[str, float]] = {}
     for row, name in enumerate(sheet.columns[sheet.index(*STATION_HEADINGS) or 0]):
+        if not name:
+            raise refusal(path, sheet.lines[row], "this station has no name. Give it one, or remove the row.")
         stations[name] = {axis: float(values[row]) for axis, values in numbers.items() if np.isfinite(values[row])}
         if seen.setdefault(simplified(name), stations[name]) != stations[name]:
             raise refusal(path, sheet.lines[row], f"{name!r} is listed twice, with different positions.")

@@ -152,3 +152,10 @@ def test_layers_without_a_depth_for_the_observations_are_refused():
     setting = setting_for({"depth": ("depth", [1.0, 5]), "h": ("depth x", np.ones((2, 3)))}, dated=False)
     with pytest.raises(InputError, match=r"no depth.*`surface`"):
         observations_from(setting, file=str(write_csv([{"time": 1, "x": 1, "value": 1}])))
+
+
+def test_descending_axes_name_the_same_place():
+    lon, lat, depth = np.array([6.0, 5, 3]), np.array([53.0, 52, 50]), np.array([9.0, 4, 1])
+    axes = {"lon": ("lon", lon, EAST), "lat": ("lat", lat, NORTH), "depth": ("depth", depth)}
+    setting = setting_for({**axes, "h": ("depth lat lon", 100 * depth[:, None, None] + 10 * lat[:, None] + lon)})
+    assert sampled(setting, lon=[3.5, 6], lat=[52.25, 50], depth=[2, 9]) == pytest.approx([726, 1406])

@@ -66,6 +66,7 @@ def test_encodings_read_alike(encoding):
         CLEAN.replace("value\n", "value\nUTC,,m,mm\n").replace("-0.25", "-250").replace("1.125", "1125"),
         CLEAN.replace("x,", "x [km],").replace("1.5", "0.0015").replace(",2,", ",0.002,"),
         CLEAN + CLEAN,
+        CLEAN.replace("value\n", "value\n-,-,[-],-\n"),
     ],
 )
 def test_tables_as_people_save_them_read_alike(content):
@@ -127,6 +128,8 @@ def test_a_real_level_of_999_among_its_like_is_kept():
         ("time,x,value (kg)\n2020-01-01,1,1\n", {}, "'kg', which cannot be converted to the model's 'm'"),
         ("time (CET),x,value\n2020-01-01,1,1\n", {}, "`timezone`"),
         ('time,station,x,value\n2020-01-01,"A,1,1\n2020-01-02,B,1,1\n2020-01-03,B,1,1\n', {}, "table.csv:2:.*quote"),
+        ("time,x,value\n43903.5,1,1\n", {}, "table.csv:2:.*spreadsheet's day number"),
+        ("\n \n", {}, "table.csv: the file is empty.$"),
         (CLEAN, {"withhold": ["Bth"]}, "Did you mean 'Bath'"),
         ("time,x,value\n2020-03-29 02:30,1,1\n", {"timezone": "Europe/Amsterdam"}, "skipped this time"),
         ("time,x,value\n2020-10-25 02:30,1,1\n", {"timezone": "Europe/Amsterdam"}, "came twice"),
@@ -170,6 +173,50 @@ def test_a_wide_table_takes_its_positions_from_a_station_list():
             "time,SÄKYLÄ,bath\n2020-04-13T06:00Z,-0.25,\n2020-04-14T18:30Z,,1.125\n", wide=True, stations="stations.csv"
         )
     )
+
+
+def test_a_wide_table_may_have_a_column_of_remarks():
+    content = "time,Säkylä,remark,Bath\n2020-04-13T06:00Z,-0.25,checked,\n2020-04-14T18:30Z,,,1.125\n"
+    assert_is_clean(read(content, wide=True, stations={"Säkylä": {"x": 1.5}, "Bath": {"x": 2}}))
+
+
+@pytest.mark.parametrize("first", ["Ghent,NaN", "Ghent,inf", "-,-"])
+def test_a_station_lists_first_row_without_a_number_names_no_unit(first):
+    Path("stations.csv").write_text(f"station,x\n{first}\nSäkylä,1.5\nBath,2\n")
+    assert_is_clean(read(CLEAN.replace(",x,", ",other,"), stations="stations.csv"))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("station,x\nGhent,#DIV/0!\n", "stations.csv:2: '#DIV/0!' is not a number"),
+        ("station,x\nGhent,1\n,2\n", "stations.csv:3: this station has no name"),
+        ("station,x\n", "stations.csv: it lists no station"),
+        ("place,x\nGhent,1\n", "has the column `station`"),
+    ],
+)
+def test_a_faulty_station_list_is_refused_in_its_own_terms(content, message):
+    Path("stations.csv").write_text(content)
+    with pytest.raises(InputError, match=message):
+        read(CLEAN, stations="stations.csv")
+
+
+def test_a_line_break_in_a_name_still_parts_its_words():
+    assert read('time,station,x,value\n2020-01-01,"Saint\nMalo",1,1\n').station.tolist() == ["Saint Malo"]
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Мурманск", "cp1251"), ("上海", "gbk"), ("부산항", "cp949")])
+def test_another_script_is_not_misread_as_windows_1252(name, encoding):
+    Path("table.csv").write_bytes(CLEAN.replace("Säkylä", "A").replace("Bath", name).encode(encoding))
+    with pytest.raises(InputError, match=r"table.csv:3: .*`encoding`"):
+        observations_from(river(), file="table.csv")
+    assert observations_from(river(), file="table.csv", encoding=encoding).station.tolist() == ["A", name]
+
+
+def test_a_stray_byte_in_utf_8_is_placed_instead_of_garbling_every_accent():
+    Path("table.csv").write_bytes(CLEAN.encode().replace(b"Bath", b"B\xe4th"))
+    with pytest.raises(InputError, match=r"table.csv:3: .*the file is UTF-8, but this line is not"):
+        observations_from(river(), file="table.csv")
 
 
 def test_a_table_without_a_header_is_mapped_by_number():

@@ -52,8 +52,26 @@ def decimal_mark(columns: Iterable[Sequence[str]], separator: str | None) -> str
 
 def parse_numbers(cells: Sequence[str], decimal: str | None) -> Floats:
     """Blanks and infinities become NaN."""
+    whole = "\n".join(cells)
+    numbers = _all_at_once(whole, decimal)
+    if numbers is None or len(numbers) != len(cells):
+        numbers = _one_by_one(cells, whole, decimal)
+    numbers[np.isinf(numbers)] = np.nan
+    return numbers
+
+
+def _all_at_once(whole: str, decimal: str | None) -> Floats | None:
+    """For a column of nothing but plain numbers and empty cells, as most are."""
+    if not decimal or re.search(rf"[^-+0-9eE\n{decimal}]", whole):
+        return None
+    try:
+        return np.array([float(cell or "nan") for cell in whole.replace(",", ".").split("\n")])
+    except ValueError:
+        return None
+
+
+def _one_by_one(cells: Sequence[str], whole: str, decimal: str | None) -> Floats:
     numbers = np.empty(len(cells))
-    whole = "".join(cells)
     plain = decimal == "." and "_" not in whole
     # In a table with decimal commas, a point groups thousands only if it stands beside a comma somewhere.
     points_group = decimal == "," and "." in whole and any("." in cell and "," in cell for cell in cells)
@@ -64,7 +82,6 @@ def parse_numbers(cells: Sequence[str], decimal: str | None) -> Floats:
             raise
         except ValueError:
             numbers[index] = _number(cell, decimal, points_group, index)
-    numbers[np.isinf(numbers)] = np.nan
     return numbers
 
 
@@ -115,6 +132,8 @@ def parse_times(cells: Sequence[str], clock: Clock, source: Source, zone: tzinfo
             times[rows] = to_utc(times[rows], zone, stations[rows])
     except BadValueError as error:
         cure = " For another spelling, give the source a `date_format`." if "is not a date" in str(error) else ""
+        if cure and re.fullmatch(r"\d{5}([.,]\d+)?", texts[error.index]):
+            cure = " If it is a spreadsheet's day number, format the column as dates and save it again."
         raise BadValueError(int(rows[error.index]), f"{error}{cure}") from error
     return times
 

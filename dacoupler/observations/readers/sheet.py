@@ -71,14 +71,17 @@ def read_sheet(
     *,
     encoding: str | None = None,
     separator: str | None = None,
+    cure: str = "Map them with `columns`, by name or by number.",
 ) -> Sheet:
     """Without `is_header`, the table has no header and starts at the first row with a number."""
     lines = read_text(path, most_bytes=MOST_BYTES, encoding=encoding).split("\n", MOST_ROWS + _MOST_TITLE_ROWS)
     if "\n" in lines[-1]:
         raise refusal(path, None, f"the table is over the limit of {MOST_ROWS:,} rows. Split it into several files.")
+    if not any(line.strip() for line in lines):
+        raise refusal(path, None, "the file is empty.")
     separators = (separator,) if separator else _SEPARATORS
     if is_header:
-        first, separator, headings = _find_header(path, lines, separators, is_header, expected)
+        first, separator, headings = _find_header(path, lines, separators, is_header, expected, cure)
     else:
         first, separator, headings = _find_numbers(path, lines, separators)
     if len(headings) * (len(lines) - first) > _MOST_CELLS:
@@ -108,9 +111,7 @@ def read_sheet(
         if row == headings:
             continue
         if is_header and not numbers and _describes_columns(row):
-            units = [
-                unit or cell.strip("[]()") * (not cell[:1].isdigit()) for unit, cell in zip(units, row, strict=True)
-            ]
+            units = [unit or _as_unit(cell) for unit, cell in zip(units, row, strict=True)]
             continue
         cells += row
         numbers.append(number)
@@ -118,14 +119,15 @@ def read_sheet(
 
 
 def _rows(path: Path, lines: Sequence[str], first: int, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = _reader(lines[first:], separator)
+    # Without its end, a line's last word would run into the next line's first in a quoted cell.
+    reader = _reader((f"{line} " for line in lines[first:]), separator)
     ended = 0
     try:
         for row in reader:
             # An open quote would swallow the rows that follow it.
             if reader.line_num > ended + 20 or (reader.line_num > ended + 1 and _swallowed(row, separator)):
                 raise csv.Error("a quote is not closed")
-            yield first + ended + 1, [cell.strip() for cell in row]
+            yield first + ended + 1, list(map(str.strip, row))
             ended = reader.line_num
     except csv.Error as error:
         raise refusal(path, first + ended + 1, f"this row cannot be split into cells: {error}.") from error
@@ -154,14 +156,23 @@ def _is_comment(row: Sequence[str], width: int) -> bool:
     return len(row) != width or row[0] == "#" or row[0].startswith("# ") or not any(map(is_number, row))
 
 
+def _as_unit(cell: str) -> str:
+    return "" if cell[:1].isdigit() or is_blank(cell.strip("[]()")) else cell.strip("[]()")
+
+
 def _describes_columns(row: Sequence[str]) -> bool:
     """A row of units, or of field widths such as 5s 15s 20d, under the header."""
     widths = all(re.fullmatch(r"\d+[sdn]", cell) for cell in row)
-    return widths or not any(re.match(r"[-+−.]?\d|.*\d{4}", cell[:40]) for cell in row)
+    return widths or not any(re.match(r"(?i)[-+−.]?\d|.*\d{4}|nan$|-?inf|#.*[!?]$", cell[:40]) for cell in row)
 
 
 def _find_header(
-    path: Path, lines: Sequence[str], separators: Sequence[str], is_header: Callable[[Header], bool], expected: str
+    path: Path,
+    lines: Sequence[str],
+    separators: Sequence[str],
+    is_header: Callable[[Header], bool],
+    expected: str,
+    cure: str,
 ) -> tuple[int, str, list[str]]:
     head = lines[:_MOST_TITLE_ROWS]
     plain = [(number, line) for number, line in enumerate(head) if line.strip() and not line.startswith("#")]
@@ -178,8 +189,12 @@ def _find_header(
                 if len(headings) > 1 and is_header(Header(headings)):
                     return number + 1, separator, headings
     widest = max((_split(line, mark) for _, line in plain[:50] for mark in separators[:4]), key=len, default=[])
-    found = f"The columns seem to be: {listed(repr(name[:40]) for name in widest)}." if widest else "The file is empty."
-    raise refusal(path, None, f"no row names {expected}. {found} Map them with `columns`, by name or by number.")
+    found = (
+        f"The columns seem to be: {listed(repr(name[:40]) for name in widest)}."
+        if widest
+        else "It holds only comments."
+    )
+    raise refusal(path, None, f"no row names {expected}. {found} {cure}")
 
 
 def _find_numbers(path: Path, lines: Sequence[str], separators: Sequence[str]) -> tuple[int, str, list[str]]:

@@ -10,7 +10,14 @@ import numpy as np
 from dacoupler.arrays import Array, Floats
 from dacoupler.errors import listed, not_among
 from dacoupler.observations.readers.base import DEPTH, Readings, Request, citing_lines, position_names, refusal
-from dacoupler.observations.readers.cells import decimal_mark, parse_numbers, parse_times, without_sentinels
+from dacoupler.observations.readers.cells import (
+    decimal_mark,
+    is_blank,
+    is_number,
+    parse_numbers,
+    parse_times,
+    without_sentinels,
+)
 from dacoupler.observations.readers.sheet import Header, Sheet, read_sheet, split_unit
 from dacoupler.observations.source import Source
 from dacoupler.observations.zones import parse_zone
@@ -113,6 +120,8 @@ def _wide(
     table: _Table, request: Request, times: Sequence[int], values: Sequence[int], numeric: Mapping[str, int]
 ) -> Readings:
     sheet = table.sheet
+    remarks = [index for index in values if _holds_remarks(sheet.columns[index])]
+    values = [index for index in values if index not in remarks]
     if not values:
         raise refusal(sheet.path, None, "a `wide` table needs a column for each station, and there is none.")
     # Brackets hold a unit only if all columns agree on it. Otherwise they are part of the name, as in "Bath (new)".
@@ -130,7 +139,15 @@ def _wide(
         station=np.repeat(np.array(names, object), len(sheet.lines)),
         units={"value": min(units), **{role: sheet.units[index] for role, index in numeric.items()}},
         lines=sheet.lines * len(values),
+        notes=tuple(
+            f"{sheet.path.name}: the column {sheet.header.headings[index]!r} holds only text, and is left out."
+            for index in remarks
+        ),
     )
+
+
+def _holds_remarks(cells: Sequence[str]) -> bool:
+    return not any(map(is_number, cells)) and not all(map(is_blank, cells))
 
 
 def coordinate_columns(

@@ -1,0 +1,114 @@
+"""The cost of reading a table of observations as its rows grow tenfold, beside pandas.read_csv.
+
+dacoupler's time includes all that precedes a run: dates, units, positions on the grid, sorting and repeats. pandas only
+reads the cells and the dates. Times are CPU seconds, the least of several tries.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pandas as pd
+
+from dacoupler.clock import Clock
+from dacoupler.observations.gather import Setting, gather
+from dacoupler.observations.source import Source
+from dacoupler.state.layout import discover_layout
+from dacoupler.state.restart import Restart
+from dacoupler.state.spec import StateSpec
+
+STATIONS = 100
+POSITIONS = {f"gauge {index}": {"x": 10.0 * index} for index in range(STATIONS)}
+
+
+def channel(folder: Path) -> Setting:
+    with netCDF4.Dataset(folder / "model.nc", "w") as dataset:
+        dataset.createDimension("x", 1000)
+        for name in ("x", "h"):
+            dataset.createVariable(name, "f8", ("x",))[:] = np.arange(1000)
+    sample = Restart((folder / "model.nc",), (-1,))
+    layout = discover_layout(StateSpec.model_validate({"state": "h"}), sample, None)
+    return Setting(layout, sample, Clock("standard"), (0, 1e10), None, {})
+
+
+def readings(count: int) -> pd.DataFrame:
+    steps, stations = np.divmod(np.arange(count), STATIONS)
+    return pd.DataFrame(
+        {
+            "time": np.datetime64("2020-01-13T00:00:00") + steps * np.timedelta64(600, "s"),
+            "station": np.array(list(POSITIONS))[stations],
+            "x": 10.0 * stations,
+            "value": np.random.default_rng(1).normal(size=count).round(3),
+        }
+    )
+
+
+# Each writes the readings in one form, and returns the options that the source and pandas need to read it.
+Options = tuple[dict[str, Any], dict[str, Any]]
+
+
+def plain(table: pd.DataFrame, path: Path) -> Options:
+    table.to_csv(path, index=False)
+    return {}, {}
+
+
+def spreadsheet(table: pd.DataFrame, path: Path) -> Options:
+    form: dict[str, Any] = {"sep": ";", "decimal": ",", "date_format": "%d-%m-%Y %H:%M"}
+    table.to_csv(path, index=False, **form)
+    return {}, form
+
+
+def wide(table: pd.DataFrame, path: Path) -> Options:
+    table.pivot(index="time", columns="station", values="value").to_csv(path)
+    return {"wide": True, "stations": POSITIONS}, {}
+
+
+def noos(table: pd.DataFrame, path: Path) -> Options:
+    form: dict[str, Any] = {"sep": " ", "date_format": "%Y%m%d%H%M"}
+    with path.open("w") as file:
+        for station, own in table.groupby("station"):
+            file.write(f"# Location : {station!s}\n")
+            own[["time", "value"]].to_csv(file, index=False, header=False, **form)
+    return {"stations": POSITIONS}, {**form, "comment": "#", "names": ["time", "value"]}
+
+
+def cpu_seconds(work: Callable[[], object], tries: int) -> float:
+    spent = []
+    for _ in range(tries):
+        began = time.process_time()
+        work()
+        spent.append(time.process_time() - began)
+    return min(spent)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000, help="the readings in the larger table")
+    parser.add_argument("--tries", type=int, default=3)
+    arguments = parser.parse_args()
+    counts = (arguments.rows // 10, arguments.rows)
+    print(f"{'form':12} {counts[0]:>10,} {counts[1]:>10,} {'growth':>7} {'pandas':>8} {'to pandas':>10}")
+    with TemporaryDirectory() as temporary:
+        setting, path = channel(Path(temporary)), Path(temporary, "table.txt")
+        for form in (plain, spreadsheet, wide, noos):
+            ours = []
+            for count in counts:
+                options, for_pandas = form(readings(count), path)
+                source = Source.model_validate({"file": path, "variable": "h", "error": 0.1, **options})
+                ours.append(cpu_seconds(partial(gather, [source], setting, []), arguments.tries))
+            theirs = cpu_seconds(partial(pd.read_csv, path, parse_dates=["time"], **for_pandas), arguments.tries)
+            print(
+                f"{form.__name__:12} {ours[0]:>8.2f} s {ours[1]:>8.2f} s {ours[1] / ours[0]:>6.1f}× "
+                f"{theirs:>6.2f} s {ours[1] / theirs:>9.1f}×",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
