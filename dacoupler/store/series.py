@@ -13,6 +13,7 @@ import numpy as np
 from dacoupler.arrays import Floats
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError
+from dacoupler.geometry import METRES_IN
 from dacoupler.state.classic import TruncatedError, read_header
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
@@ -35,7 +36,9 @@ class Series:
         with new_netcdf(self.path, title) as dataset:
             dataset.setncatts(dict(attributes or {}))
             dataset.createDimension("time", None)
-            dataset.createVariable("time", "f8", ("time",)).setncatts({**clock.cf_attributes, "axis": "T"})
+            # CF has no time axis without a date to count from.
+            axis = {"axis": "T"} if clock.calendar else {}
+            dataset.createVariable("time", "f8", ("time",)).setncatts(clock.cf_attributes | axis)
             for field in self._layout.fields.values():
                 self._define_field(dataset, field)
             for name in self._parameters:
@@ -49,7 +52,7 @@ class Series:
             name = dims[name] if label.dims == (name,) else name
             if name not in dataset.variables and name not in self._layout.fields:
                 variable = dataset.createVariable(name, "f8", own_dims)
-                variable.setncatts(label.attributes)
+                variable.setncatts(_coordinate_attributes(name, label.attributes))
                 variable[...] = label.values
             if own_dims != (name,) and name in dataset.variables and dataset[name].dimensions == own_dims:
                 auxiliary.append(name)
@@ -98,6 +101,14 @@ def rewind(path: Path, records: int) -> None:
         raise InputError(f"{path} has been removed or changed, so the run cannot go on. Restore it, or use --fresh.")
     publish(path, records)
     os.truncate(path, size)
+
+
+def _coordinate_attributes(name: str, stated: Mapping[str, str]) -> dict[str, str]:
+    attributes = {"long_name": name, **stated}
+    # Readers take a bare X or Y axis for longitude or latitude.
+    if stated.get("axis") in ("X", "Y") and stated.get("units", "").lower() in METRES_IN:
+        attributes.setdefault("standard_name", f"projection_{stated['axis'].lower()}_coordinate")
+    return attributes
 
 
 def _dimension(dataset: Dataset, name: str, size: int) -> str:

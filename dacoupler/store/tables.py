@@ -95,7 +95,8 @@ def position_attributes(axis: str, layout: Layout) -> Mapping[str, str]:
 
 def write_diagnostics(path: Path, cycles: Sequence[Mapping[str, Any]], clock: Clock) -> None:
     with new_netcdf(path, "Diagnostics of each cycle") as dataset:
-        dataset.createDimension("time", len(cycles))
+        # Only the unlimited dimension may precede others, such as the iterations, in CF's order.
+        dataset.createDimension("time", None)
         if trials := max(len(cycle.get("cost", ())) for cycle in cycles):
             dataset.createDimension("iteration", trials)
             costs = dataset.createVariable("cost", "f8", ("time", "iteration"), fill_value=np.nan)
