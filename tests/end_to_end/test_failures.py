@@ -146,3 +146,10 @@ def test_no_member_outlives_the_coupler_and_a_second_run_is_refused(number, stat
     Path("mended").touch()
     run(config)
     assert_same_results(healthy, "run")
+
+
+def test_healthy_members_wait_for_no_grace_period_and_have_no_timeout(healthy):
+    """A run that waited would not end."""
+    result = run(faulty("", {"grace": 1e6}))
+    assert result["experiment"]["model"]["timeout"] is None
+    assert_same_results(healthy, "run")

@@ -295,3 +295,21 @@ def test_a_real_file_without_coordinates_is_updated_by_index():
     )
     assert np.flatnonzero(steps["qlink1"]).tolist() == [7, 8, 9, 10, 11]
     assert not np.nan_to_num(steps["resht"]).any()
+
+
+@pytest.mark.parametrize("scheme", ["venkf", "enkf", "denkf", "etkf"])
+def test_an_observed_cell_without_spread_stays_put_while_the_others_move(scheme):
+    members = random(4, 6)
+    members[:, 2] = 7
+    rows = [*AT_TWO, {"time": 1, "x": 4, "value": 3}]
+    analyze([{"h": ("x", h)} for h in members], MODEL, rows, scheme={"name": scheme, "relaxation": 0.5})
+    analyzed = members_of("out", "h")
+    assert np.isfinite(analyzed).all()
+    assert (analyzed == members).all(axis=0).tolist() == [False, False, True, False, False, False]
+
+
+def test_a_no_leap_calendar_goes_from_28_february_to_1_march():
+    time = {"time": ("time", [59.0, 60.0], {"units": "days since 2000-01-01", "calendar": "365_day"})}
+    files = [{**time, "h": ("time x", h)} for h in random(4, 2, 6)]
+    analyze(files, MODEL, [{"time": "2000-03-01", "x": 2, "value": 3}], time="2000-03-01")
+    assert (members_of("out", "h") != members_of("in", "h")).all(axis=(0, 2)).tolist() == [True, False]
