@@ -9,13 +9,20 @@ import os
 import pickle
 import sys
 
+from threadpoolctl import threadpool_limits
+
 from dacoupler.analysis.step import analyze
 from dacoupler.analysis.workers import reuse_memory
 from dacoupler.errors import CouplerError
+from dacoupler.launch.child import die_with_parent
 
 
 def serve(requests: int, replies: int) -> None:
+    die_with_parent()
+    gc.freeze()
     reuse_memory()
+    # With one thread in BLAS, the order of its sums does not depend on the machine's cores.
+    threadpool_limits(1)
     with os.fdopen(requests, "rb") as incoming, os.fdopen(replies, "wb") as outgoing:
         try:
             context = pickle.load(incoming)
@@ -24,4 +31,5 @@ def serve(requests: int, replies: int) -> None:
                 pickle.dump(analyze(context, pickle.load(incoming)), outgoing, pickle.HIGHEST_PROTOCOL)
                 outgoing.flush()
         except (CouplerError, OSError, MemoryError) as error:
-            sys.exit(str(error) or "there is not enough memory.")
+            print(str(error) or "there is not enough memory.", file=sys.stderr, flush=True)
+            os._exit(1)

@@ -3,24 +3,25 @@
 import os
 import pickle
 import signal
-import subprocess
 import sys
+import threading
+import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+from dacoupler.analysis.process import serve
 from dacoupler.analysis.task import Context, Outcome, Search, Task
 from dacoupler.control.failures import log_excerpt
 from dacoupler.errors import RunError
+from dacoupler.launch.child import STOP_SIGNALS
 from dacoupler.launch.job import Exit, thread_caps
 
 # It has this process's import path, so that it finds the same package and the same plug-ins.
 _BOOTSTRAP = """
 import sys
 sys.path[:] = sys.argv[3:]
-from dacoupler.launch.child import die_with_parent
-die_with_parent()
 from dacoupler.analysis.process import serve
 serve(*map(int, sys.argv[1:3]))
 """
@@ -33,16 +34,11 @@ class Analyst:
         self._unsent: list[object] = [context]
         (requests, to_process), (from_process, replies) = os.pipe(), os.pipe()
         with log.open("wb") as output:
-            self._process = subprocess.Popen(
-                [sys.executable, "-u", "-c", _BOOTSTRAP, str(requests), str(replies), *sys.path],
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                # With one thread in BLAS, the order of its sums does not depend on the machine's cores.
-                env=os.environ | thread_caps(1),
-                pass_fds=(requests, replies, *hold),
-                start_new_session=True,
-            )
+            # A fork has all libraries imported. But it would inherit whatever another thread holds at that moment.
+            if sys.platform == "linux" and threading.active_count() == 1:
+                self._pid = _forked(requests, replies, output.fileno(), (to_process, from_process))
+            else:
+                self._pid = _spawned(requests, replies, output.fileno(), hold)
         os.close(requests)
         os.close(replies)
         self._requests, self._replies = os.fdopen(to_process, "wb"), os.fdopen(from_process, "rb")
@@ -51,9 +47,9 @@ class Analyst:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._process.returncode is None:
-            os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.wait()
+        if self._pid:
+            os.killpg(self._pid, signal.SIGKILL)
+            self._wait()
         self._replies.close()
         with suppress(BrokenPipeError):
             self._requests.close()
@@ -66,7 +62,40 @@ class Analyst:
             self._requests.flush()
             answer: Outcome | Search = pickle.load(self._replies)
         except (BrokenPipeError, EOFError, pickle.UnpicklingError):
-            ended = Exit(0, self._process.wait(), timed_out=False, seconds=0)
+            ended = Exit(0, self._wait(), timed_out=False, seconds=0)
             memory = " It may have run out of memory." if ended.status == -signal.SIGKILL else ""
             raise RunError(f"cycle {task.cycle}: the analysis {ended}.{memory}\n{log_excerpt(self._log)}") from None
         return answer
+
+    def _wait(self) -> int:
+        status, self._pid = os.waitpid(self._pid, 0)[1], 0
+        return os.waitstatus_to_exitcode(status)
+
+
+def _spawned(requests: int, replies: int, log: int, hold: Sequence[int]) -> int:
+    kept = [requests, replies, *hold]
+    actions = [(os.POSIX_SPAWN_DUP2, *pair) for pair in [(log, 1), (log, 2), *zip(kept, kept, strict=True)]]
+    command = [sys.executable, "-u", "-c", _BOOTSTRAP, str(requests), str(replies), *sys.path]
+    return os.posix_spawn(sys.executable, command, os.environ | thread_caps(1), file_actions=actions, setpgroup=0)
+
+
+def _forked(requests: int, replies: int, log: int, far_ends: Sequence[int]) -> int:
+    if pid := os.fork():
+        # Both sides set the group, so that it exists whichever of them runs first.
+        with suppress(OSError):
+            os.setpgid(pid, pid)
+        return pid
+    try:
+        os.setpgid(0, 0)
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_DFL)
+        for descriptor in far_ends:
+            os.close(descriptor)
+        os.dup2(log, 1)
+        os.dup2(log, 2)
+        sys.stdout = sys.stderr = os.fdopen(log, "w", buffering=1)
+        serve(requests, replies)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(1)

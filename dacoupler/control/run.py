@@ -51,7 +51,7 @@ def run_experiment(
     with folder.claimed() as lock:
         checkpoint = None if fresh else folder.checkpoints.newest()
         with experiment.citing_lines(), system_faults():
-            if checkpoint and checkpoint.cycle:
+            if checkpoint and (checkpoint.cycle or _is_inside_first_window(checkpoint, experiment, folders, folder)):
                 prepared, checkpoint, notes = _resume(experiment, folders, folder, checkpoint)
             else:
                 prepared, checkpoint, notes = _begin(experiment, folders, folder, lock, reference)
@@ -81,6 +81,13 @@ def run_experiment(
                 raise experiment.provenance.origins.cited(stopped.problems) from None
             advice = how_to_resume((folder.checkpoints.newest() or checkpoint).cycle, folder.path)
             raise RunError(f"{stopped}\n{advice}") if failed else Interrupted(advice) from None
+
+
+def _is_inside_first_window(
+    checkpoint: Checkpoint, experiment: Experiment, folders: Folders, folder: RunFolder
+) -> bool:
+    """A calibration may be one long window. Until a cycle is committed, any change starts the run over."""
+    return bool(folder.trials.newest()) and checkpoint.experiment == fingerprint(experiment, folders)
 
 
 def set_up(experiment: Experiment, folders: Folders, hold: Sequence[int] = ()) -> Start:
@@ -142,7 +149,8 @@ def _resume(
     refuse_earlier_end(prepared, checkpoint)
     notes += refuse_revisions(prepared, folder.journal.observations(checkpoint.journal), checkpoint.time)
     verb = "Resuming" if len(remaining_edges(prepared, checkpoint)) > 1 else "Nothing is left to run"
-    notes.append(f"{verb} after cycle {checkpoint.cycle}, at {prepared.clock.show(checkpoint.time)}.")
+    place = f"after cycle {checkpoint.cycle}" if checkpoint.cycle else "inside the first window"
+    notes.append(f"{verb} {place}, at {prepared.clock.show(checkpoint.time)}.")
     return prepared, replace(checkpoint, experiment=current), [*prepared.notes, *notes]
 
 

@@ -1,4 +1,4 @@
-"""Short runs of the bundled examples. benchmarks/skill.py runs them at full length."""
+"""Short runs of the bundled examples. docs/examples.md has their figures at full length."""
 
 import re
 import shutil
@@ -66,13 +66,39 @@ def test_the_lake_follows_its_truth_and_its_land_is_untouched(solver):
     assert Path("run/latest/003/lake.sedics.nc").read_bytes() == Path("run/members/003/lake.sedfin.nc").read_bytes()
 
 
+@pytest.mark.parametrize(("name", "tolerance"), [("ienks", 0.01), ("4dvar", 0.01), ("bfn", 0.1)])
+def test_the_inflow_is_found_from_two_anemometers(name, tolerance):
+    limit = {"ienks": 4, "bfn": 15}.get(name, 30)
+    result = run(examples()["boundary-inflow"], f"scheme={{name: {name}, iterations: {limit}}}")
+    assert result["parameters"]["inflow"]["estimate"] == pytest.approx(5.5, abs=tolerance)
+
+
+def test_calibration_finds_the_least_squares_depth_and_friction():
+    found = run(examples()["scheldt-calibration"], data=real_data("scheldt"))["parameters"]
+    assert [found[name]["estimate"] for name in ("depth", "friction_days")] == pytest.approx([38.31, 0.0374], rel=0.03)
+
+
+@pytest.mark.parametrize("update", ["transform", "perturbed"])
+def test_images_of_the_tank_correct_its_surface_and_its_unseen_velocity(update):
+    scores = run(examples()["tank-images"], f"scheme.update={update}")["scores"]["truth"]
+    assert scores["h"]["analysis"] < min(scores["h"]["free"] / 20, 0.00098)
+    assert scores["u"]["analysis"] < scores["u"]["free"] / 10
+    assert (np.diff(load("run/diagnostics.nc").cost.values[0]) < 0).tolist() == [True, True]
+
+
+def test_the_map_of_friction_is_found():
+    scores = run(examples()["friction-map"], "time.end=1.5")["scores"]["truth"]["manning"]
+    assert scores["analysis"] < scores["free"] / 2
+
+
 def test_a_lake_without_a_compiler_says_what_to_install():
     done = cli("run", examples()["lake-temperature"], env={"PATH": "."})
     assert (done.returncode, "gfortran libnetcdff-dev" in done.stderr) == (2, True)
 
 
 def test_the_package_knows_no_model_and_no_model_knows_the_package():
-    models = re.compile("|".join([*bundled_adapters(), "cifmod", "manning", "phsics"]), re.IGNORECASE)
+    names = [rf"\b{name}" for name in bundled_adapters()]
+    models = re.compile("|".join([*names, "cifmod", "manning", "phsics"]), re.IGNORECASE)
     for path in (ROOT / "dacoupler").rglob("*.py"):
         # The help text names example experiments.
         assert not models.search(re.sub(r"dacoupler init \S+", "", path.read_text())), path

@@ -1,0 +1,143 @@
+import csv
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from support import cli, load, run, toy
+
+from dacoupler.bench import run_bench
+from dacoupler.bench.scoring import gaussian_crps
+from dacoupler.errors import InputError
+
+TWIN = {"twin": {"settings": {"drift": 0.5}}, "time": {"end": 3}}
+PLUG_IN = """
+from dataclasses import dataclass
+
+from dacoupler.observations.readers import Readings
+from dacoupler.schemes import Filter, Gain
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shift(Filter):
+    share: float = 1.0
+
+    def solve(self, seen, streams):
+        return Gain(seen).update(self.share * seen.departure[:, None] + 0 * seen.anomalies)
+
+
+def read_levels(path, request):
+    values = np.loadtxt(path)
+    return Readings(np.arange(1.0, len(values) + 1), values, {"x": np.full(len(values), 2.0)})
+"""
+ENTRY_POINTS = "[dacoupler.schemes]\nshift = outside:Shift\n[dacoupler.readers]\nlevels = outside:read_levels\n"
+
+
+def by_label(results):
+    return {entry["label"]: entry for entry in results["entries"]}
+
+
+def rows_of(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def test_entries_share_one_truth_score_like_runs_of_their_own_and_resume():
+    Path("trace").mkdir()
+    bench = {"schemes": ["etkf", {"name": "3dvar", "label": "=1+1"}], "sweep": {"ensemble.size": [3]}, "seeds": 2}
+    config = toy(**TWIN, bench=bench, model={"settings": {"trace": str(Path("trace").absolute())}})
+    entries = by_label(run_bench(config, "out"))
+    launches = [json.loads(path.read_text())["member"] for path in Path("trace").iterdir()]
+    assert (launches.count("truth"), launches.count("free"), len(launches)) == (3, 0, 3 * (2 + 2 * 3 + 1))
+    assert by_label(run_bench(config, "out")) == entries
+    assert len(list(Path("trace").iterdir())) == len(launches)
+
+    alone = []
+    for seed in (1, 2):
+        changes = ("scheme=etkf", "ensemble.size=3", f"ensemble.seed={seed}", "twin.seed=1")
+        alone.append(run(config, *changes, fresh=True)["scores"]["truth"]["h"])
+    entry = entries["etkf, 3 members"]
+    for kind in ("analysis", "forecast", "free", "spread"):
+        assert entry[kind] == pytest.approx(np.mean([each[kind] for each in alone]))
+    assert entry["uncertainty"] == pytest.approx(abs(alone[0]["analysis"] - alone[1]["analysis"]) / 2)
+    last = next(row for row in rows_of("out/runs.csv") if row["seed"] == "2")
+    assert float(last["bias"]) == pytest.approx((load("run/analysis.nc").h - load("run/truth.nc").h).mean())
+
+    table = load("out/bench.nc")
+    assert table.label.values.tolist() == list(entries)
+    assert table.analysis_rmse.values.tolist() == sorted(each["analysis"] for each in entries.values())
+    assert {row["label"] for row in rows_of("out/bench.csv")} == {"etkf, 3 members", "'=1+1"}
+
+
+def test_without_a_truth_each_station_is_withheld_in_turn():
+    config = toy(bench={"withhold": "each"}, time={"end": 2})
+    (entry,) = run_bench(config, "out")["entries"]
+    errors = []
+    for name in "AB":
+        pooled = run(config, f"observations[0].withhold=[{name}]", fresh=True)["scores"]["pooled"]
+        errors += [row["analysis"] for row in pooled if row["withheld"]]
+    assert entry["analysis"] == pytest.approx(np.sqrt(np.mean(np.square(errors))))
+
+
+def test_an_entry_that_fails_or_diverges_is_recorded_and_the_others_go_on():
+    schemes = [
+        {"name": "ekf", "most_values": 1, "label": "refused"},
+        {"name": "etkf", "label": "collapsed", "set": {"ensemble.spread": {}, "model_error": {}}},
+        {"name": "etkf", "label": "crashing", "set": {"model.settings.fault": "crash"}},
+        "etkf",
+    ]
+    done = cli(
+        "bench", toy(**TWIN, bench={"schemes": schemes}), "--set", "observations[0].withhold=[B]", "--out", "out"
+    )
+    assert done.returncode == 0, done.stderr
+    entries = by_label(json.loads(Path("out/bench.json").read_text()))
+    statuses = {label: entry["status"] for label, entry in entries.items()}
+    assert statuses == {"etkf": "finished", "collapsed": "diverged", "refused": "failed", "crashing": "failed"}
+    assert "member 001, cycle 2" in entries["crashing"]["note"]
+    assert all(Path("out", name).exists() for name in ("report.html", "error-over-time.png", "error-by-size.png"))
+
+
+def test_a_scheme_and_a_reader_from_another_package_are_benchmarked():
+    Path("site/outside-1.dist-info").mkdir(parents=True)
+    Path("site/outside.py").write_text(PLUG_IN)
+    Path("site/outside-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: outside\nVersion: 1\n")
+    Path("site/outside-1.dist-info/entry_points.txt").write_text(ENTRY_POINTS)
+    Path("levels.txt").write_text("1\n2\n3\n")
+    source = {"file": "levels.txt", "format": "levels", "variable": "h", "error": 0.1}
+    bench = {"schemes": [{"name": "shift", "sweep": {"scheme.share": [0, 1]}}]}
+    config = toy(**TWIN, bench=bench, observations=[source])
+    done = cli("bench", config, "--out", "out", env=os.environ | {"PYTHONPATH": str(Path("site").absolute())})
+    assert done.returncode == 0, done.stderr
+    better, idle = rows_of("out/bench.csv")
+    assert (better["label"], idle["label"]) == ("shift, share 1", "shift, share 0")
+    assert float(better["analysis_rmse"]) < float(idle["analysis_rmse"]) == pytest.approx(float(idle["forecast_rmse"]))
+
+
+@pytest.mark.parametrize(
+    ("sections", "words"),
+    [
+        ({"bench": {"seeds": 2}}, "nothing can judge the schemes"),
+        ({"bench": {"withhold": ["C"]}}, "'C' is not a station"),
+        ({**TWIN, "bench": {"sweep": {"ensemble.sise": [3]}}}, r"experiment.yaml:\d+: ensemble.sise.*Did you mean"),
+        ({**TWIN, "bench": {"schemes": [{"name": name, "label": "x"} for name in ("enkf", "etkf")]}}, "own `label`"),
+    ],
+)
+def test_a_mistake_is_refused_before_any_entry_runs(sections, words):
+    with pytest.raises(InputError, match=words):
+        run_bench(toy(**sections), "out")
+    assert not Path("out/runs").exists()
+
+
+def test_a_folder_that_is_no_bench_is_left_alone():
+    with pytest.raises(InputError, match="not a bench folder"):
+        run_bench(toy(**TWIN), ".", fresh=True)
+    assert Path("obs.csv").exists()
+
+
+@pytest.mark.parametrize(("error", "spread"), [(0.0, 1.0), (-1.3, 0.4), (2.0, 3.0)])
+def test_the_crps_is_its_defining_integral(error, spread):
+    below = integrate.quad(lambda x: stats.norm.cdf(x, error, spread) ** 2, -50, 0)[0]
+    above = integrate.quad(lambda x: stats.norm.sf(x, error, spread) ** 2, 0, 50)[0]
+    assert gaussian_crps(np.array([error, error]), np.array([spread, 0])) == pytest.approx([below + above, abs(error)])

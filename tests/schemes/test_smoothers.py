@@ -1,0 +1,125 @@
+"""The schemes that run a window again, against the dense Kalman smoother."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from linear.problem import MEMBERS, exact_filter, exact_smoother, linear
+from scipy.optimize import minimize_scalar
+from support import COMMAND, assert_same_results, load, run, summary, toy, write_csv
+
+from dacoupler.errors import InputError
+
+PRIOR = MEMBERS.mean(axis=0), np.cov(MEMBERS.T)
+FIELDS = {"history": "history.nc"}
+SERIES = {"history": {"file": "history.nc", "stations": "name", "variables": {"h": "level"}}}
+DRIFT = {"members": MEMBERS[:1], "parameters": {"drift": {"std": 0.5}}, "ensemble": {"size": 2}}
+
+
+def last_state(path="run/analysis.nc"):
+    last = load(path).isel(time=-1, x=slice(5))
+    return last.h.values, last.h_spread.values**2
+
+
+@pytest.mark.parametrize("history", [FIELDS, SERIES], ids=["fields", "stations"])
+@pytest.mark.parametrize("name", ["ienks", "4denvar"])
+def test_a_smoother_gives_the_dense_answer_at_both_ends_of_the_window(name, history):
+    run(linear(name, end=3, every=3, model=history))
+    for path, (mean, covariance) in (("smoothed", exact_smoother(*PRIOR, 3)), ("analysis", exact_filter(*PRIOR, 3))):
+        assert last_state(f"run/{path}.nc") == (pytest.approx(mean), pytest.approx(np.diag(covariance)))
+    costs = load("run/diagnostics.nc").cost.values[0]
+    assert costs[-1] < costs[0]
+
+
+@pytest.mark.parametrize("options", [{"update": "perturbed"}, {"localization": {"radius": 1e6}}])
+def test_the_other_forms_of_4denvar_find_the_same_estimate(options):
+    run(linear({"name": "4denvar", **options}, end=3, every=3, model=FIELDS))
+    assert last_state("run/smoothed.nc")[0] == pytest.approx(exact_smoother(*PRIOR, 3)[0])
+
+
+@pytest.mark.parametrize("name", ["etkf", "ekf"])
+def test_a_filter_compares_each_observation_with_the_history_at_its_own_time(name):
+    run(linear(name, end=3, every=3, model=FIELDS))
+    mean, covariance = exact_filter(*PRIOR, 3)
+    assert last_state() == (pytest.approx(mean), pytest.approx(np.diag(covariance)))
+
+
+@pytest.mark.parametrize("every", [1, 3])
+@pytest.mark.parametrize("name", ["ienks", "4dvar"])
+def test_a_parameter_alone_gets_the_dense_estimate_and_uncertainty(name, every):
+    result = run(linear(name, end=every, every=every, model=FIELDS, **DRIFT))["parameters"]["drift"]
+    mean, covariance = exact_smoother(np.append(MEMBERS[0], 0), np.diag([0] * 5 + [0.25]), every)
+    assert (result["estimate"], result["spread"]) == pytest.approx((mean[5], covariance[5, 5] ** 0.5), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["ienks", "4dvar"])
+def test_a_parameter_stays_within_its_bounds(name):
+    config = linear(name, end=1, **DRIFT | {"parameters": {"drift": {"std": 0.5, "min": -0.01, "max": 0.01}}})
+    assert abs(run(config)["parameters"]["drift"]["estimate"]) <= 0.01
+
+
+def saturating(name, guess, **settings):
+    """Gauss–Newton overshoots on an arctangent. Returns the estimate, and the true minimum."""
+    model = {"settings": {"response": "saturating", "drift": guess, **settings}}
+    config = linear(
+        name, end=1, members=np.zeros((1, 5)), model=model, ensemble={"size": 2}, parameters={"drift": {"std": 1}}
+    )
+    write_csv([{"time": 1, "x": 1, "value": 0.3}])
+    result = run(config, "observations[0].error=0.01", "scheme.iterations=20")
+    best = minimize_scalar(lambda p: (p - guess) ** 2 + ((np.arctan(p) - 0.3) / 0.01) ** 2, (0, 1))
+    return result["parameters"]["drift"]["estimate"], best.x
+
+
+@pytest.mark.parametrize("name", ["ienks", "4dvar"])
+def test_the_search_steps_back_when_the_cost_rises(name):
+    found, best = saturating({"name": name}, 4)
+    assert found == pytest.approx(best, abs=2e-3)
+    assert (np.diff(load("run/diagnostics.nc").cost.values[0]) > 1).any()
+
+
+def test_the_search_steps_back_when_a_member_fails():
+    found, best = saturating({"name": "ienks"}, -4, fails_above=2)
+    assert found == pytest.approx(best, abs=2e-3)
+    assert np.isnan(load("run/diagnostics.nc").cost.values[0]).any()
+
+
+def test_a_run_that_is_killed_inside_a_window_resumes_there():
+    model = {**FIELDS, "settings": {"response": "saturating", "drift": 4, "stop_at": str(Path("count").absolute())}}
+    config = linear("ienks", end=2, every=2, model=model, **DRIFT)
+    whole = run(config, out="whole")["model_runs"]
+    with subprocess.Popen([*COMMAND, "run", config, "--out", "run", "-j", "1"]) as coupler:
+        Path("count").write_text(f"{coupler.pid} 7")
+    assert coupler.returncode == -9
+    Path("count").write_text("0 1000")
+    run(config, jobs=1)
+    assert_same_results("whole", "run")
+    assert 1000 - int(Path("count").read_text().split()[1]) == 2 < whole
+    assert summary()["model_runs"] == whole
+
+
+def test_back_and_forth_nudging_finds_a_first_state_that_explains_the_readings():
+    pooled = run(linear("bfn", end=2, every=2, model=FIELDS, members=MEMBERS[:1]))["scores"]["pooled"][0]
+    assert pooled["analysis"] < pooled["free"] / 3
+
+
+def test_back_and_forth_nudging_needs_a_model_that_runs_backwards():
+    with pytest.raises(InputError, match="does not declare that it can"):
+        run(toy(scheme={"name": "bfn"}))
+
+
+@pytest.mark.parametrize("name", ["ienks", "4dvar"])
+def test_a_parameter_that_the_model_ignores_is_warned_of(name):
+    parameters = {"drift": {"std": 0.5}, "idle": {"std": 1}}
+    result = run(linear(name, end=1, members=MEMBERS[:1], parameters=parameters, ensemble={"size": 4}))
+    assert [each["key"] for each in result["advice"]] == ["parameters.idle"]
+
+
+def test_a_logarithm_keeps_a_parameter_positive_and_relaxation_carries_part_of_a_correction():
+    def estimate(**options):
+        config = linear("etkf", end=1, model={"settings": {"drift": 3}}, parameters={"drift": {"std": 1, **options}})
+        return run(config, fresh=True)["parameters"]["drift"]["estimate"]
+
+    full, half, none = (np.log(estimate(log=True, relaxation=share)) for share in (1, 0.5, 1e-9))
+    assert full < none - 0.3
+    assert half == pytest.approx((full + none) / 2)
