@@ -31,7 +31,7 @@ _PARTS = {
 }
 _BYTES, _FEWEST_TIMES, _MOST_TIMES = 2_000_000, 8, 300
 _MOST_FIELDS, _MOST_LAYERS, _MOST_CELLS, _FEWEST_CELLS = 12, 10, 20_000, 2500
-_MOST_STATIONS, _MOST_UNNAMED, _MOST_READINGS = 1000, 100, 40
+_MOST_STATIONS, _MOST_UNNAMED, _MOST_READINGS = 1000, 100, 80
 
 
 def fields_section(record: Record) -> Section:
@@ -180,7 +180,7 @@ def _observed(record: Record, name: str, cycles: Ints) -> dict[str, Any]:
     if len(grid.space.axes) == 1 and record.fields[name].shape[1] == 1:
         windows = window_numbers(own.time, record.times)
         for rows in (np.flatnonzero(windows == cycle) for cycle in cycles):
-            rows = rows[evenly(len(rows), _MOST_READINGS)]
+            rows = rows[evenly(len(rows), _MOST_READINGS // min(len(record.fields), _MOST_FIELDS))]
             readings.append({"x": positions[rows, 0], "y": own.value[rows].astype(np.float32)})
     return {"stations": _stations(own, positions), "readings": readings}
 

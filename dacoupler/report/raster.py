@@ -10,8 +10,8 @@ from dacoupler.arrays import Bools, Floats, Ints
 _PIXELS, _SECTION_PIXELS = 120_000, (160, 360)
 # A long, narrow domain is stretched to these proportions.
 _TALLEST, _WIDEST = 0.45, 3.5
-# On a mesh a cell reaches this share of the way to its fourth neighbour. What lies further from all is outside.
-_REACH = 0.75
+# On a mesh a cell reaches this share of the way to its eighth neighbour. What lies further from all is outside.
+_REACH = 0.8
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def rasterize(positions: Floats, scale: float | None) -> Raster:
         steps = np.stack([_steps(positions, axis).reshape(-1, 2) for axis in (0, 1)], axis=-1)[located]
         halves = np.nan_to_num(np.abs(steps).sum(axis=-1) / 2)
     else:
-        steps, neighbours = None, min(5, len(located))
+        steps, neighbours = None, min(9, len(located))
         reach = _REACH * tree.query(tree.data, [neighbours])[0][:, 0] if neighbours > 1 else np.ones(1)
         halves = reach[:, None] / metric / 2
     extent = np.array([(flat[located] - halves).min(axis=0), (flat[located] + halves).max(axis=0)])

@@ -14,7 +14,7 @@ from dacoupler.state.field import Field
 from dacoupler.state.grid import Grid
 from dacoupler.state.layout import Layout
 
-_MOST_ON_A_LINE, _MOST_IN_A_SECTION = 600, (150, 50)
+_MOST_ON_A_LINE, _MOST_DOWN_A_SECTION = 600, 50
 _PLAIN_UNITS = {"lon": "degrees east", "lat": "degrees north"}
 
 
@@ -49,6 +49,8 @@ class Viewer:
 
     def __init__(self, layout: Layout, most_cells: int, most_layers: int) -> None:
         self._layout, self._most_cells, self._most_layers = layout, most_cells, most_layers
+        layered = sum(field.vertical is not None for field in layout.fields.values())
+        self._most_across = max(25, 300 // max(2, layered))
         self._maps: dict[Grid, tuple[Ints, Picture]] = {}
 
     def views(self, field: Field) -> Iterator[View]:
@@ -58,7 +60,7 @@ class Viewer:
             yield _profile(field, down)
             return
         if is_layered and axes == 1:
-            yield _section(field, down, _along_line(field.grid, _MOST_IN_A_SECTION[0]), 0, "section")
+            yield _section(field, down, _along_line(field.grid, field.grid.size), self._most_across, 0, "section")
         if axes == 2 and field.grid not in self._maps:
             self._maps[field.grid] = _map(field.grid, self._most_cells)
         shape: Picture | Curve
@@ -71,7 +73,7 @@ class Viewer:
         for layer, label in self._layers(field):
             yield View(label, columns, np.full(len(columns), layer), shape, is_thinned)
         if is_layered and len(field.grid.sizes) == 2:
-            yield from _cuts(field, down)
+            yield from _cuts(field, down, self._most_across)
 
     def _depth_units(self, field: Field) -> str:
         """Sigma has no unit of its own. The depths that it leads to are metres, like those of observations."""
@@ -176,7 +178,7 @@ def _profile(field: Field, down: Axis) -> View:
     return View("profile", np.zeros_like(layers), layers, curve, len(layers) < field.shape[1])
 
 
-def _cuts(field: Field, down: Axis) -> Iterator[View]:
+def _cuts(field: Field, down: Axis, most: int) -> Iterator[View]:
     """Along each index of the grid, through the row that has the most water."""
     grid = field.grid
     numbers = np.arange(grid.size).reshape(tuple(grid.sizes.values()))
@@ -186,17 +188,16 @@ def _cuts(field: Field, down: Axis) -> Iterator[View]:
         columns = rows[fullest[len(fullest) // 2]]
         columns = columns[grid.located[columns]]
         if len(columns) > 1:
-            columns = columns[evenly(len(columns), _MOST_IN_A_SECTION[0])]
             positions = unwrapped(grid, grid.positions[columns])
             along = int(np.ptp(positions, axis=0).argmax())
             where = f"{grid.space.axes[1 - along]} = {positions[:, 1 - along].mean():.6g}"
-            yield _section(field, down, columns, along, f"section along {grid.space.axes[along]}, near {where}")
+            yield _section(field, down, columns, most, along, f"section along {grid.space.axes[along]}, near {where}")
 
 
-def _section(field: Field, down: Axis, columns: Ints, along: int, label: str) -> View:
-    layers = _vertical_layers(field, _MOST_IN_A_SECTION[1])
+def _section(field: Field, down: Axis, columns: Ints, most: int, along: int, label: str) -> View:
+    is_thinned = len(columns) > most or field.shape[1] > _MOST_DOWN_A_SECTION
+    columns, layers = columns[evenly(len(columns), most)], _vertical_layers(field, _MOST_DOWN_A_SECTION)
     depths = _depths(field, columns)[:, layers]
     x = unwrapped(field.grid, field.grid.positions[columns])[:, along]
     picture = Picture(rasterize_section(x, depths), _axis(field.grid, along), down, is_map=False)
-    is_thinned = len(columns) == _MOST_IN_A_SECTION[0] or len(layers) == _MOST_IN_A_SECTION[1]
     return View(label, np.repeat(columns, len(layers)), np.tile(layers, len(columns)), picture, is_thinned)

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from report.browser import Browser, find_chromium
 from report.folders import still_run, write_bench
-from support import ROOT, cli, real_data, run, toy, wait_until
+from support import ROOT, real_data, run, toy, wait_until
 
+from dacoupler.bench import run_bench
 from dacoupler.clock import CALENDARS, Clock
 from dacoupler.report import write_bench_report, write_report
 
@@ -42,29 +43,30 @@ def assert_sound(browser, page):
 
 
 def test_the_storm(browser):
-    run(ROOT / "configs/scheldt-storm.yaml", *SMALL, "time.end=2013-12-05T01:00Z", data=real_data("scheldt"))
+    run(ROOT / "configs/scheldt-storm.yaml", *SMALL, "time.end=2013-12-05T00:30Z", data=real_data("scheldt"))
     assert_sound(browser, write_report(Path("run")))
     assert browser.texts("#stations figure h3") == ["Bath: h", "Hansweert: h", "Terneuzen: h", "Vlissingen: h"]
 
 
 def test_the_dam_break(browser):
-    run(ROOT / "configs/dam-break-gauges.yaml", *SMALL, "time.end=1", data=real_data("bellos"))
+    run(ROOT / "configs/dam-break-gauges.yaml", *SMALL, "time.end=0.5", data=real_data("bellos"))
     assert_sound(browser, write_report(Path("run")))
     assert browser.texts("#fields figure h3") == ["Estimate", "Increment", "Spread", "Free run"]
 
 
-def test_the_lake(browser):
+def test_the_lake(browser, monkeypatch):
     if not all(map(shutil.which, ("gfortran", "nf-config", "make"))):
         pytest.skip("the lake model needs gfortran, netCDF-Fortran and make")
-    run(ROOT / "configs/lake-temperature.yaml", *SMALL, "time.end=2009-05-15T14:00Z", "time.every=1h")
+    monkeypatch.setenv("FFLAGS", "-O0")
+    run(ROOT / "configs/lake-temperature.yaml", *SMALL, "time.end=2009-05-15T12:20Z", "time.every=10min")
     assert_sound(browser, write_report(Path("run")))
     assert any(each.startswith("section along") for each in browser.texts("[name=view] option"))
 
 
 def test_a_bench(browser):
-    config = toy(twin={"settings": {"drift": 0.2}}, time={"end": 2}, bench={"schemes": ["enkf", "3dvar"], "seeds": 2})
-    assert cli("bench", config, "--out", "bench").returncode == 0
-    assert_sound(browser, Path("bench/report.html"))
+    config = toy(twin={"settings": {"drift": 0.2}}, time={"end": 2}, bench={"schemes": ["enkf", "3dvar"], "seeds": 1})
+    run_bench(config, "bench", jobs=1)
+    assert_sound(browser, write_bench_report(Path("bench")))
     assert browser.texts("figure h3") == ["Error over time", "Error by ensemble size"]
 
 

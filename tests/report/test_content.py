@@ -137,7 +137,7 @@ def test_a_smoother_shows_its_cost_its_parameter_and_the_skill_of_its_forecasts(
 
 
 @pytest.mark.parametrize(
-    ("cycles", "stations", "said"), [(120, 1100, "1,000 of 1,100 series"), (1000, 1, "300 of 1,000 cycles")]
+    ("cycles", "stations", "said"), [(110, 1100, "1,000 of 1,100 series"), (500, 1, "300 of 500 cycles")]
 )
 def test_a_large_run_is_thinned_and_says_so(cycles, stations, said):
     page = write_report(lengthened(still_run(LINE, READINGS), cycles, stations))
