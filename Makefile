@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FORTRAN := gfortran libnetcdff-dev
 
-.PHONY: install demo test test-slurm lint
+.PHONY: install demo test test-slurm lint bench
 
 install: .venv/installed
 
@@ -23,6 +23,12 @@ test: .venv/developing
 	@tools/need gfortran nf-config -- $(FORTRAN) || true
 	@tools/need chromium -- chromium || true
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
+
+# On an idle machine. It takes about ten minutes, and 5 GB of scratch space.
+bench: install
+	$(BIN)/python benchmarks/cycle.py
+	$(BIN)/python benchmarks/analysis.py --also compressed tenfold thousand
+	$(BIN)/python benchmarks/tables.py
 
 # Needs root.
 test-slurm: .venv/developing

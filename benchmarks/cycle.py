@@ -11,7 +11,7 @@ import sys
 import time
 from itertools import pairwise
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from tempfile import TemporaryDirectory
 
 from measuring import ROOT, cores
@@ -50,7 +50,7 @@ def bare_loop(scratch: Path, members: int, cycles: int) -> float:
         # Outside the timing. Writing over an old output would make the file system flush it.
         for folder in folders:
             (folder / "final.nc").unlink()
-    return median(seconds)
+    return mean(seconds)
 
 
 def coupled(scratch: Path, members: int, cycles: int) -> list[float]:
@@ -94,7 +94,7 @@ def main() -> None:
             command = [sys.executable, __file__, "--bare", scratch, f"--members={options.members}", "--cycles=20"]
             bare = float(subprocess.check_output(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}))
             seconds = coupled(Path(scratch), options.members, options.cycles)
-            whole, quarter = median(seconds), max(1, len(seconds) // 4)
+            whole, quarter = mean(seconds), max(1, len(seconds) // 4)
             print(
                 f"  cycle {1000 * whole:.0f} ms, bare loop {1000 * bare:.0f} ms: {whole / bare:.2f} times. "
                 f"First quarter of the cycles {1000 * median(seconds[:quarter]):.0f} ms, "

@@ -63,7 +63,10 @@ class _Environment(ImmutableSandboxedEnvironment):
 def _compiled(source: str) -> jinja2.Template:
     newline = "\r\n" if "\r\n" in source else "\n"
     environment = _Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True, newline_sequence=newline)
-    return environment.from_string(source, globals={"timedelta": timedelta})
+    template = environment.from_string(source)
+    # Copying Jinja's own chain of globals would be most of the cost of each rendering.
+    template.globals = {**environment.globals, "timedelta": timedelta}
+    return template
 
 
 def syntax_fault(source: str) -> tuple[int, str] | None:
