@@ -55,8 +55,9 @@ def _copy_example(name: str, folder: Path) -> None:
 
     if name.removesuffix(".yaml") not in examples() and Path(name).is_file():
         raise click.UsageError(f"to draft an experiment from a file: dacoupler init --from {shlex.quote(name)} DIR")
-    written = write_starter(folder, example_text(name))
-    click.echo(f"Wrote {written}. Next:\n  dacoupler run {shlex.quote(str(written))}")
+    text = example_text(name)
+    written, command = write_starter(folder, text), "bench" if "\nbench:" in text else "run"
+    click.echo(f"Wrote {written}. Next:\n  dacoupler {command} {shlex.quote(str(written))}")
 
 
 def _draft(restarts: tuple[Path, ...], grid: Path | None, folder: Path) -> None:

@@ -14,7 +14,7 @@ from dacoupler.clock import plain
 from dacoupler.errors import listed
 from dacoupler.experiment.document import as_yaml
 from dacoupler.experiment.quantities import VELOCITY
-from dacoupler.experiment.survey import Finding, Survey, Timing
+from dacoupler.experiment.survey import Guess, Survey, Timing
 from dacoupler.observations.readers.base import DEPTH
 from dacoupler.text import printable
 
@@ -77,8 +77,8 @@ def cautions(survey: Survey) -> Iterator[str]:
         yield "The file tells no time that can be read, so the draft starts at 0. `model.time` can say where it is."
 
 
-def _has_gaps(finding: Finding) -> bool:
-    return len(finding.field.grid.coordinates) == 2 and 0.02 < np.mean(finding.sample == 0) < 1
+def _has_gaps(guess: Guess) -> bool:
+    return len(guess.field.grid.coordinates) == 2 and 0.02 < np.mean(guess.sample == 0) < 1
 
 
 def _model(survey: Survey, folder: Path) -> Iterator[str]:
@@ -102,11 +102,11 @@ def _model(survey: Survey, folder: Path) -> Iterator[str]:
         yield _line(f"    {as_yaml(each.field.name)}: {as_yaml(each.keys)}", _described(each))
 
 
-def _described(finding: Finding) -> str:
-    field = finding.field
+def _described(guess: Guess) -> str:
+    field = guess.field
     meaning = ", ".join(filter(None, [field.attributes.get("long_name", "")[:40], field.units[:20]]))
     axes = [each.name for each in field.grid.coordinates] + ([field.vertical.name] if field.vertical else [])
-    place = f"{'on' if finding.has_coordinates else 'by index along'} {listed(axes)}" if axes else ""
+    place = f"{'on' if guess.has_coordinates else 'by index along'} {listed(axes)}" if axes else ""
     return "; ".join(filter(None, [meaning, place]))
 
 
@@ -121,27 +121,27 @@ def _period(timing: Timing) -> Iterator[str]:
     yield _line(f"  every: {clock.show_span(every).replace(' ', '')}", "guess: the time between analyses")
 
 
-def _noise(finding: Finding, share: float) -> Mapping[str, Any]:
-    is_relative = "min" in finding.keys and finding.sample.any()
-    size = {"fraction": _rounded(0.1 * share)} if is_relative else {"std": _rounded(_std(finding) * share)}
-    length = _distance(finding, 0.1, cells=2)
+def _noise(guess: Guess, share: float) -> Mapping[str, Any]:
+    is_relative = "min" in guess.keys and guess.sample.any()
+    size = {"fraction": _rounded(0.1 * share)} if is_relative else {"std": _rounded(_std(guess) * share)}
+    length = _distance(guess, 0.1, cells=2)
     return size | ({"length": length} if length else {})
 
 
-def _std(finding: Finding) -> float:
+def _std(guess: Guess) -> float:
     """A tenth of a typical amount, or of how much any other field varies, where it varies. Zeros may be land."""
-    values = finding.sample[finding.sample != 0]
-    if "min" in finding.keys and len(values):
+    values = guess.sample[guess.sample != 0]
+    if "min" in guess.keys and len(values):
         return 0.1 * float(np.median(values))
     level, variation = (float(np.abs(values).mean()), float(values.std())) if len(values) else (0, 0)
-    usual = finding.quantity and finding.quantity.usual_error
+    usual = guess.quantity and guess.quantity.usual_error
     return 0.1 * variation if variation > 1e-3 * level else usual or 0.05 * level or 0.1
 
 
-def _distance(finding: Finding, share: float, *, cells: int) -> str | float | None:
+def _distance(guess: Guess, share: float, *, cells: int) -> str | float | None:
     """A share of the grid's extent, and at least some cells. None where the cells may be in any order."""
-    grid = finding.field.grid
-    is_ordered = finding.has_coordinates or len(grid.sizes) > 1 or grid.space.axes in (("x",), ("y",))
+    grid = guess.field.grid
+    is_ordered = guess.has_coordinates or len(grid.sizes) > 1 or grid.space.axes in (("x",), ("y",))
     if grid.size < 2 or not is_ordered or not grid.located.any():
         return None
     points = grid.space.points(grid.positions[grid.located])

@@ -22,7 +22,7 @@ VELOCITY = Quantity(r"[uv](vel|bar|o|n)?", r"velocity|momentum|water speed", 0.0
 # In the order in which they are likely to be observed.
 QUANTITIES = (
     LEVEL,
-    Quantity(r"water_?depth", r"water depth|water column", is_amount=True),
+    Quantity(r"water_?depth", r"water depth|water column|thickness", is_amount=True),
     Quantity(r"temp(erature)?|theta|thetao|sst", r"temperature|\bdeg(ree)?s? ?c\b|celsius", 0.5),
     Quantity(r"sal(t|inity)?|so", r"salinity|\bpsu\b", 0.2),
     Quantity(
@@ -41,9 +41,11 @@ def _description(entry: Entry) -> str:
 
 
 def quantity_of(entry: Entry) -> Quantity | None:
-    if re.search(_DERIVED, _description(entry)):
-        return None
-    return next((each for each in QUANTITIES if each.fits(entry)), None)
+    return None if is_derived(entry) else next((each for each in QUANTITIES if each.fits(entry)), None)
+
+
+def is_derived(entry: Entry) -> bool:
+    return bool(re.search(_DERIVED, _description(entry)))
 
 
 def describes_grid(entry: Entry) -> bool:

@@ -13,7 +13,7 @@ from dacoupler.arrays import Floats
 from dacoupler.clock import CALENDARS, Clock
 from dacoupler.errors import InputError, listed
 from dacoupler.experiment import quantities
-from dacoupler.experiment.quantities import LEVEL, QUANTITIES, Quantity, quantity_of
+from dacoupler.experiment.quantities import LEVEL, QUANTITIES, VELOCITY, Quantity, quantity_of
 from dacoupler.geometry import GEOGRAPHIC
 from dacoupler.state.catalogue import Catalogue, Entry
 from dacoupler.state.field import Field
@@ -42,7 +42,7 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Guess:
     """A variable that is likely to be part of the state."""
 
     field: Field
@@ -57,7 +57,7 @@ class Survey:
     restarts: Sequence[Path]
     grid: Path | None
     timing: Timing
-    state: Sequence[Finding]  # the likeliest to be observed first
+    state: Sequence[Guess]  # the likeliest to be observed first
     others: Sequence[str]
     looks_like_grid: bool
 
@@ -88,7 +88,7 @@ def survey(restarts: Sequence[Path], grid: Path | None = None) -> Survey:
                 f"Its variables with numbers in them: {names}. Name the file that the model restarts from.",
                 *obstacles,
             )
-        used = {slot.path for finding in state for slot in finding.field.slots}
+        used = {slot.path for guess in state for slot in guess.field.slots}
         others = [entry.path for entry in candidates if entry.path not in used]
         return Survey(restarts, grid, timings[0], state, others, is_grid)
 
@@ -156,26 +156,30 @@ class _Files:
         return discover_layout(spec, self.sample, self.grid).fields[entry.path]
 
 
-def _state(candidates: Sequence[Entry], files: _Files) -> tuple[list[Finding], list[str]]:
+def _state(candidates: Sequence[Entry], files: _Files) -> tuple[list[Guess], list[str]]:
     current = [entry for entry in candidates if not quantities.is_earlier_level(entry)] or list(candidates)
     known = [entry for quantity in QUANTITIES for entry in current if quantity_of(entry) is quantity]
+    # A flow alone is seldom the whole state: it carries something, whatever that is called.
+    if all(quantity_of(entry) is VELOCITY for entry in known):
+        unknown = [entry for entry in current if entry not in known and not quantities.is_derived(entry)]
+        known = unknown[: max(1, _MOST_VARIABLES - len(known))] + known
     earlier: dict[Entry, Entry] = {}
     for old in (entry for entry in candidates if entry not in current):
         alike = [entry for entry in known or current if entry not in earlier and _are_alike(entry, old)]
         earlier |= dict.fromkeys(alike[:1], old)
     # A model keeps two time levels of what it steps forward, and works out the like variables from those.
-    stepped = {quantity_of(entry) for entry in earlier}
+    stepped = {quantity_of(entry) for entry in earlier} - {None}
     likely = [entry for entry in known if entry in earlier or quantity_of(entry) not in stepped]
-    findings: list[Finding] = []
+    guesses: list[Guess] = []
     obstacles: list[str] = []
     for entry in [*likely, *(entry for entry in current if entry not in known)]:
-        if len(findings) == _MOST_VARIABLES or (findings and likely and entry not in likely):
+        if len(guesses) == _MOST_VARIABLES or (guesses and likely and entry not in likely):
             break
         try:
-            findings.append(_finding(entry, earlier.get(entry), files))
+            guesses.append(_guess(entry, earlier.get(entry), files))
         except InputError as error:
             obstacles += [f"{entry.path}: {problem.message}" for problem in error.problems]
-    return findings, obstacles
+    return guesses, obstacles
 
 
 def _are_alike(one: Entry, other: Entry) -> bool:
@@ -183,7 +187,7 @@ def _are_alike(one: Entry, other: Entry) -> bool:
     return one_kind == other_kind and quantity_of(other) in (None, quantity_of(one))
 
 
-def _finding(entry: Entry, earlier: Entry | None, files: _Files) -> Finding:
+def _guess(entry: Entry, earlier: Entry | None, files: _Files) -> Guess:
     stored, quantity = _sample_of(entry), quantity_of(entry)
     is_code = np.isin(stored, _UNDECLARED_FILLS) | (np.abs(stored) >= 1e20)
     sample = stored[~is_code]
@@ -206,7 +210,7 @@ def _finding(entry: Entry, earlier: Entry | None, files: _Files) -> Finding:
                 field = files.field(entry, keys | {key: value})
                 keys[key] = value
     has_coordinates = all(files.catalogue.find(each.name, entry) for each in field.grid.coordinates)
-    return Finding(field, keys, quantity, sample, has_coordinates)
+    return Guess(field, keys, quantity, sample, has_coordinates)
 
 
 def _sample_of(entry: Entry) -> Floats:
@@ -223,7 +227,7 @@ def _sample_of(entry: Entry) -> Floats:
             for dim in entry.variable.dimensions
         )
         blocks.append(decoded(entry.variable, index or ...).ravel())
-    values = np.concatenate(blocks)
+    values: Floats = np.concatenate(blocks)
     return values[np.isfinite(values)]
 
 

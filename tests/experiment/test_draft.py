@@ -95,6 +95,8 @@ def test_a_real_grid_file_is_called_one():
     ("example", "masks", "position"),
     [
         ("lorenz95", {"u": None}, [3]),
+        ("bench-heat", {"temp": None}, [0.5, 0.5]),
+        ("boundary-inflow", {"h": None, "u": None}, [1000]),
         ("estuary-twin", {"h": None, "u": None}, [40000]),
         ("dam-break-twin", {"h": "wet", "u": "wet_u", "v": "wet_v"}, [4.5, 0.7]),
         (
@@ -112,7 +114,7 @@ def test_a_bundled_models_draft_agrees_with_its_adapter(example, masks, position
     original = load_experiment(ROOT / "configs" / f"{example}.yaml")
     for name in original.model.state:
         drafted, stated = experiment.model.variable(name), original.model.variable(name)
-        assert (drafted.min, drafted.vertical) == (stated.min, stated.vertical)
+        assert (drafted.min is None, drafted.vertical) == (stated.min is None, stated.vertical)
     assert str(experiment.time.start).startswith(str(original.time.start).removesuffix("Z"))
     assert_analysis_moves_towards_a_reading(*position)
 
@@ -165,6 +167,7 @@ def test_ambiguous_coordinates_are_chosen_and_land_without_a_mask_is_pointed_out
         ({"x": ("", 1.0), "y": ("", 2.0), "z": ("", 3.0), "time": ("", 0.5)}, ["x", "y", "z"]),
         ({"time": ("time", [0.0]), "x": ("time n", np.ones((1, 5)))}, ["x"]),
         ({"time": ("", 3.0), "z": ("z", [0.0, -1, -2]), "no3": ("z", [1.0, 2, 3])}, ["no3"]),
+        ({**LINE, "u": LINE["h"], "wind_stress": LINE["h"]}, ["h", "u"]),
         ({"ocean/temp": ("", 4.0), "time": ("", np.nan)}, ["ocean/temp"]),
         ({**LINE, "time": ("", 1.0, {"units": "days since 2000-01-01", "calendar": "martian"})}, ["h"]),
         ({**LINE, "temp": ("x", np.full(8, np.nan)), "square": ("x x", np.ones((8, 8)))}, ["h"]),

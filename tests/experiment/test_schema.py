@@ -4,9 +4,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from jsonschema import Draft7Validator
-from support import ROOT, cli
+from support import ROOT
 
+from dacoupler.cli import starting
 from dacoupler.errors import InputError
 from dacoupler.experiment import load_experiment
 from dacoupler.experiment.bundled import bundled_adapters, examples
@@ -104,10 +106,10 @@ def test_a_misspelt_key_of_an_adapter_is_invalid():
 
 
 def test_init_points_an_editor_to_the_schema_that_the_command_prints():
-    assert cli("init", "lorenz95", "demo").returncode == 0
+    assert CliRunner().invoke(starting.init, ["lorenz95", "demo"]).exit_code == 0
     first_line = Path("demo/experiment.yaml").read_text().splitlines()[0]
     beside = Path("demo", first_line.removeprefix("# yaml-language-server: $schema="))
-    assert json.loads(beside.read_text()) == json.loads(cli("schema").stdout) == EXPERIMENT.schema
+    assert json.loads(beside.read_text()) == json.loads(CliRunner().invoke(starting.schema).stdout) == EXPERIMENT.schema
 
 
 def test_the_reference_is_current():
