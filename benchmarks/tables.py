@@ -78,19 +78,20 @@ def noos(table: pd.DataFrame, path: Path) -> Options:
     return {"stations": POSITIONS}, {**form, "comment": "#", "names": ["time", "value"]}
 
 
-def cpu_seconds(work: Callable[[], object], tries: int) -> float:
+def cpu_seconds(work: Callable[[], object], tries: int, repeats: int = 1) -> float:
     spent = []
     for _ in range(tries):
         began = time.process_time()
-        work()
-        spent.append(time.process_time() - began)
+        for _ in range(repeats):
+            work()
+        spent.append((time.process_time() - began) / repeats)
     return min(spent)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000, help="the readings in the larger table")
-    parser.add_argument("--tries", type=int, default=3)
+    parser.add_argument("--tries", type=int, default=2)
     arguments = parser.parse_args()
     counts = (arguments.rows // 10, arguments.rows)
     print(f"{'form':12} {counts[0]:>10,} {counts[1]:>10,} {'growth':>7} {'pandas':>8} {'to pandas':>10}")
@@ -101,7 +102,8 @@ def main() -> None:
             for count in counts:
                 options, for_pandas = form(readings(count), path)
                 source = Source.model_validate({"file": path, "variable": "h", "error": 0.1, **options})
-                ours.append(cpu_seconds(partial(gather, [source], setting, []), arguments.tries))
+                # Tries of equal length, since a short one would more easily find a quiet moment on a busy machine.
+                ours.append(cpu_seconds(partial(gather, [source], setting, []), arguments.tries, counts[1] // count))
             theirs = cpu_seconds(partial(pd.read_csv, path, parse_dates=["time"], **for_pandas), arguments.tries)
             print(
                 f"{form.__name__:12} {ours[0]:>8.2f} s {ours[1]:>8.2f} s {ours[1] / ours[0]:>6.1f}× "

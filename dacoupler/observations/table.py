@@ -108,7 +108,7 @@ class Observations:
     def order(self) -> Ints:
         """By time and then by content, so that the order of a file's rows changes no result."""
         places = [self.position[name] for name in sorted(self.position)]
-        return np.lexsort([self.status, self.value, *places, codes_of(self.station), self.source, self.time])
+        return np.lexsort(_telling([self.status, self.value, *places, codes_of(self.station), self.source, self.time]))
 
     def as_records(self) -> Array:
         """One structured array, which numpy stores without pickling."""
@@ -147,6 +147,8 @@ def codes_of(texts: Array) -> Ints:
     """Each text's rank among the distinct ones. Much faster than np.unique on objects."""
     entries = texts.tolist()
     ranks = {text: rank for rank, text in enumerate(sorted(set(entries)))}
+    if len(ranks) == 1:
+        return np.zeros(len(entries), np.int64)
     return np.fromiter(map(ranks.__getitem__, entries), np.int64, len(entries))
 
 
@@ -156,8 +158,14 @@ def groups_of(codes: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
 
 
+def _telling(columns: Sequence[Array]) -> Sequence[Array]:
+    """Sorting by a column that is the same in every row takes time, and tells nothing."""
+    return [column for column in columns if (column != column[:1]).any()] or columns[:1]
+
+
 def row_codes(columns: Sequence[Array]) -> Ints:
     """The same number for rows that agree in every column. NaN agrees with NaN."""
+    columns = _telling(columns)
     order = np.lexsort(columns)
     differs = np.zeros(len(order), bool)
     for column in columns:
