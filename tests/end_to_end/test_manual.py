@@ -1,0 +1,83 @@
+"""The manual says what is so."""
+
+import re
+from pathlib import Path
+
+import pytest
+from jsonschema import Draft7Validator
+from manual import blocks, follow
+from support import ROOT, load, summary
+
+from dacoupler import clock
+from dacoupler.experiment import document, load_experiment
+from dacoupler.experiment.schema import experiment_schema
+from dacoupler.observations import formula
+from dacoupler.observations.readers import base
+from dacoupler.observations.table import Status
+
+TUTORIAL = "docs/tutorial.md"
+NUMBER = r"\d+\.\d+"
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
+def test_the_tutorial_wraps_its_model_in_at_most_twenty_lines_and_no_code():
+    (experiment,) = [block for block in blocks(TUTORIAL) if block.language not in ("sh", "text")]
+    assert experiment.language == "yaml"
+    assert len(experiment.text.splitlines()) <= 20
+    assert f"in {len(experiment.lines)} lines of YAML" in page("tutorial")
+    assert "dacoupler" not in (ROOT / "docs/tutorial/river.py").read_text()
+
+
+def test_the_tutorial_works_as_it_is_written():
+    printed = follow(TUTORIAL) + Path("river/gauges.csv").read_text()
+    # Another processor may round the last digits differently.
+    shapes = {re.sub(NUMBER, "#", line).replace(" ", "") for line in printed.splitlines()}
+    for line in (line for block in blocks(TUTORIAL) if block.language == "text" for line in block.lines):
+        assert re.sub(NUMBER, "#", line).replace(" ", "") in shapes, line
+    result = summary("river/run")
+    (bridge,) = [row for row in result["scores"]["stations"] if row["withheld"]]
+    found = [bridge["free"], bridge["forecast"], bridge["analysis"], result["parameters"]["inflow"]["estimate"]]
+    quoted = re.findall(NUMBER, blocks(TUTORIAL)[-2].text)
+    assert found == pytest.approx(list(map(float, quoted[:3] + quoted[4:5])), rel=0.01)
+    assert "Bridge" in Path("river/run/report.html").read_text()
+
+    described = page("outputs")
+    names = [*result, *load("river/run/observations.nc").variables, *load("river/run/diagnostics.nc").variables]
+    names = [re.sub("^inflow_", "<parameter>_", re.sub("^temp_", "<variable>_", name)) for name in names]
+    names += [path.name + "/" * path.is_dir() for path in Path("river/run").iterdir()]
+    assert [name for name in names if f"`{name}`" not in described and f"`{name}<" not in described] == []
+
+
+@pytest.mark.parametrize("name", ["adapters", "observations"])
+def test_the_yaml_in_a_page_is_valid(name):
+    schema = Draft7Validator(experiment_schema())
+    fragments = [block for block in blocks(f"docs/{name}.md") if block.language == "yaml"]
+    assert fragments
+    for block in fragments:
+        keys = document.parse_document(block.text, name, Path()).data
+        schema.validate({"model": keys} if block.title == "adapter.yaml" else {"model": {}, **keys})
+
+
+def test_each_way_to_describe_a_model_in_the_adapters_tables_loads():
+    keys = "state|levels|coordinates|coordinate_unit|periodic|vertical|time|error_file|error_text|timeout|backward"
+    snippets = re.findall(rf"`((?:{keys}): [^`]+)`", page("adapters"))
+    assert len(snippets) > 20
+    for snippet in snippets:
+        state = "" if snippet.startswith("state") else "  state: h\n"
+        Path("experiment.yaml").write_text(f"model:\n{state}  {snippet}\n")
+        load_experiment("experiment.yaml", runnable=False)
+
+
+def test_the_statuses_and_the_limits_are_those_of_the_code():
+    for status in Status:
+        assert f"| {status.value} | `{status.name.lower()}` |" in page("observations")
+    for limit in (
+        f"{document.MOST_BYTES // 10**6} MB, {document.MOST_DEPTH} levels, and {document.MOST_VALUES:,} values",
+        f"{formula.MOST_CHARACTERS:,} characters and {formula.MOST_OPERATIONS} operations",
+        f"{base.MOST_BYTES // 10**9} GB, {base.MOST_ROWS // 10**6} million rows",
+        f"{clock.MOST_WINDOWS // 10**6} million windows",
+    ):
+        assert limit in page("troubleshooting")
