@@ -56,6 +56,13 @@ def verdict_on(record: Record) -> Verdict:
     what = "error" if truth or withheld else "forecast's error"
     changes = " and ".join(f"the {what} in {name} {_change(gain)}" for name, gain in gains.items())
     better, worse = max(gains.values()) > _NOTICEABLE, min(gains.values()) < -_NOTICEABLE
+    won, judged = (0, 0) if truth else _stations_won(record, withheld=bool(withheld))
+    if judged > 1:
+        findings.append(f"The {what} is below the free run's at {won:,} of {judged:,} stations.")
+        # A few large misses can outweigh all the rest.
+        if better != worse and (2 * won > judged if worse else 2 * won < judged):
+            most = f"{'fell' if worse else 'did not fall'} at {max(won, judged - won):,} of {judged:,} stations"
+            return Verdict("open", f"The result is mixed: {changes} overall, but {most}.", findings, basis)
     if better and worse:
         return Verdict("open", f"Assimilation helped only in part: {changes}.", findings, basis)
     if worse:
@@ -73,6 +80,15 @@ def _gains(scores: Scores, kind: str) -> dict[str, float]:
     return {
         name: 1 - each[kind] / each["free"] for name, each in scores.items() if each["free"] and each[kind] is not None
     }
+
+
+def _stations_won(record: Record, *, withheld: bool) -> tuple[int, int]:
+    """At how many stations the free run is beaten, and of how many."""
+    stations = {
+        str(at): each for at, each in enumerate(record.summary["scores"]["stations"]) if each["withheld"] == withheld
+    }
+    gains = _gains(stations, "analysis" if withheld else "forecast").values()
+    return sum(gain > 0 for gain in gains), len(gains)
 
 
 def _change(gain: float) -> str:

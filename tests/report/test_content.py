@@ -64,10 +64,18 @@ def scores(variable="h", withheld=False, free=1.0, forecast=0.5, analysis=0.25):
 )
 def test_the_verdict_rests_on_the_most_independent_evidence(pooled, truth, headline, basis, small_record):
     verdict = verdict_on(
-        replace(small_record, summary={**small_record.summary, "scores": {"pooled": pooled, "truth": truth}})
+        replace(
+            small_record, summary={**small_record.summary, "scores": {"pooled": pooled, "truth": truth, "stations": []}}
+        )
     )
     assert headline in verdict.headline
     assert basis in verdict.basis
+
+
+def test_one_bad_station_among_good_ones_makes_the_verdict_mixed(small_record):
+    figures = {"pooled": [scores(forecast=1.2)], "truth": {}, "stations": [scores(), scores(), scores(forecast=2)]}
+    verdict = verdict_on(replace(small_record, summary={**small_record.summary, "scores": figures}))
+    assert verdict.headline.endswith("rose by 20% overall, but fell at 2 of 3 stations.")
 
 
 @pytest.fixture(scope="module")

@@ -72,7 +72,8 @@ function drawStations(frame, stations, place, { named }) {
 
 function drawMap(holder, shape, { values, ramp, range, label, stations, named }) {
   const [columns, rows] = shape.size;
-  const frame = drawFrame(holder, shape.x_axis, shape.extent[0], shape.y_axis, shape.extent[1], (width) => width * rows / columns, { grid: false, below: 50 });
+  const heightFor = (width) => Math.max(width * rows / columns, shape.is_stretched || !shape.is_map ? 120 : 0);
+  const frame = drawFrame(holder, shape.x_axis, shape.extent[0], shape.y_axis, shape.extent[1], heightFor, { grid: false, below: 50 });
   const canvas = html(holder, "canvas", { width: columns, height: rows });
   const [width, height] = [frame.right - frame.left, frame.bottom - frame.top];
   holder.prepend(canvas);
