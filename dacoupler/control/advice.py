@@ -19,6 +19,7 @@ _FEWEST = 20  # readings
 _TOO_LARGE, _TOO_SMALL, _ALARMING = 2.0, 0.4, 4.0
 _COLLAPSED = 0.1  # the spread, as a share of the observations' error
 _LASTING = 0.4  # as a correlation from one departure to the next
+_OR_MODEL = "If the station is right, the model is off there."
 _MORE_SPREAD = "Raise `model_error`, or set `scheme.inflation: adaptive`; with few members add `scheme.localization`."
 
 
@@ -107,6 +108,8 @@ def _advice_on_variable(experiment: Experiment, own: Observations) -> Iterator[A
     scaled, used = _scaled(own), ~own.having(Status.WITHHELD)
     stations = [rows for rows in groups_of(codes_of(own.station)) if len(rows) >= 10 and own.station[rows[0]]]
     biased = _biased(own, scaled, stations) if len(stations) >= 3 else []
+    # Readings that a twin draws from its truth have no bias, so a steady miss is the model's.
+    biased = [rows for rows in biased if not (experiment.twin and experiment.observations[own.source[rows[0]]].draw)]
     is_lost = bool(biased) and _is_lost(own, scaled, stations)
     if is_lost:
         # Such a filter drifts to one side here and there, but never so steadily, or so far beyond the rest.
@@ -154,10 +157,10 @@ def _bias(own: Observations, biased: Sequence[Ints]) -> Advice:
     text = f"A station looks biased: the readings differ steadily from the forecast at {offsets}. Check its datum"
     if own.status[worst] == Status.WITHHELD:
         key = f"observations[{own.source[worst]}].stations"
-        return Advice("bias", key, f"{text}, and its position in `{key}`. If both are right, the model is off there.")
+        return Advice("bias", key, f"{text}, and its position in `{key}`. {_OR_MODEL}")
     key = f"observations[{own.source[worst]}].withhold"
     several = " One biased station drags its neighbours along, so try one at a time." * (len(biased) > 1)
-    return Advice("bias", key, f"{text} and its position, or name it in `{key}`.{several}")
+    return Advice("bias", key, f"{text} and its position, or name it in `{key}`.{several} {_OR_MODEL}")
 
 
 def _consistency(experiment: Experiment, own: Observations) -> Iterator[Advice]:

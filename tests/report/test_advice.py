@@ -134,6 +134,11 @@ def test_a_bias_is_found_when_each_station_is_a_source_of_its_own():
     assert advice.key == "observations[1].withhold"
 
 
+def test_readings_that_a_twin_draws_are_never_called_biased():
+    experiment = load_experiment(toy(twin={"settings": {"drift": 1}}))
+    assert "bias" not in [each.kind for each in advice_on(filtered(0, bias=0.5), experiment)]
+
+
 def test_a_withheld_station_is_not_told_to_be_withheld():
     table = filtered(0)
     spoiled = replace(table, value=table.value + (table.station == "B")).flagged(table.station == "B", Status.WITHHELD)
