@@ -81,7 +81,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--members", type=int, default=40)
     parser.add_argument("--cycles", type=int, default=40)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--bare", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.bare:
@@ -91,12 +91,16 @@ def main() -> None:
         subprocess.run([sys.executable, ADAPTER / "make_initial.py", "0", "8", "0.025"], cwd=scratch, check=True)
         print(f"{options.members} members, {cores()} cores. The cycle adds a central run, a free run and a truth.")
         for _ in range(options.rounds):
-            command = [sys.executable, __file__, "--bare", scratch, f"--members={options.members}", "--cycles=20"]
-            bare = float(subprocess.check_output(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}))
+            command = [sys.executable, __file__, "--bare", scratch, f"--members={options.members}", "--cycles=15"]
+            environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+            bare = float(subprocess.check_output(command, env=environment))
             seconds = coupled(Path(scratch), options.members, options.cycles)
+            # Before and after, since a shared machine changes its pace.
+            bare = (bare + float(subprocess.check_output(command, env=environment))) / 2
             whole, quarter = mean(seconds), max(1, len(seconds) // 4)
             print(
-                f"  cycle {1000 * whole:.0f} ms, bare loop {1000 * bare:.0f} ms: {whole / bare:.2f} times. "
+                f"  cycle {1000 * whole:.0f} ms, bare loop {1000 * bare:.0f} ms: {whole / bare:.2f} times, or "
+                f"{whole / bare * options.members / (options.members + 3):.2f} per process. "
                 f"First quarter of the cycles {1000 * median(seconds[:quarter]):.0f} ms, "
                 f"last {1000 * median(seconds[-quarter:]):.0f} ms."
             )

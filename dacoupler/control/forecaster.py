@@ -23,6 +23,10 @@ from dacoupler.state.netcdf import BadFileError
 from dacoupler.state.restart import Restart
 
 _LOOK_AGAIN_SECONDS = 0.1
+# Jobs stand ready in the launcher's queue, so that no core waits while a folder is filled or the disk is flushed.
+_JOBS_AHEAD = 64
+# While that queue is long, exits are dealt with in batches. Waking for each would take twice the processor time.
+_BATCH_SECONDS = 0.025
 
 
 @dataclass
@@ -75,14 +79,16 @@ class Forecaster:
         awaiting_output: list[_Attempt] = []
         done = Forecasts()
         while waiting or running or awaiting_output:
-            # A few jobs stand ready in the launcher's queue, so that no core waits while a folder is being filled.
-            while waiting and len(running) < 2 * self._launcher.slots + 2:
+            while waiting and len(running) < 2 * self.slots + _JOBS_AHEAD:
                 launch, number = waiting.popleft()
                 attempt = self._start(launch, number, starts[launch.member])
                 running[attempt.ticket] = attempt
             if meanwhile:
                 meanwhile()
                 meanwhile = None
+            if len(running) > 6 * self.slots and not self._launcher.is_remote:
+                time.sleep(_BATCH_SECONDS)
+
             faults: list[tuple[_Attempt, str]] = []
             for ended in self._launcher.wait(_LOOK_AGAIN_SECONDS if awaiting_output else None):
                 attempt = running.pop(ended.ticket)

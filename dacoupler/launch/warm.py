@@ -57,6 +57,7 @@ class WarmScript:
         # A local module with the name of a standard one changes what the libraries themselves import.
         self._must_start_cold = bool(self._local_names & sys.modules.keys() - {"__main__"})
         self._scan(path)
+        _start_netcdf()
 
     def _scan(self, path: Path) -> None:
         if path in self._seen:
@@ -116,6 +117,16 @@ class _Precompiled(SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType:
         return self._code
+
+
+def _start_netcdf() -> None:
+    """The library sets itself up at its first uses, which would otherwise fall to every child."""
+    if library := sys.modules.get("netCDF4"):
+        with suppress(Exception), library.Dataset("warm", "w", format="NETCDF3_CLASSIC", memory=1) as file:
+            file.createDimension("x", 2)
+            for variable in (file.createVariable("a", "f8", ("x",)), file.createVariable("b", "f8")):
+                for _ in range(10):
+                    variable[...] = variable[...] * 0 + 1
 
 
 def _server_has_unforkable_library() -> bool:
