@@ -1,19 +1,22 @@
 """The manual says what is so."""
 
+import os
 import re
 from pathlib import Path
 
 import pytest
 from jsonschema import Draft7Validator
 from manual import blocks, follow
-from support import ROOT, load, summary
+from support import ROOT, cli, load, run, summary, toy
 
 from dacoupler import clock
+from dacoupler.cli import main
 from dacoupler.experiment import document, load_experiment
 from dacoupler.experiment.schema import experiment_schema
 from dacoupler.observations import formula
 from dacoupler.observations.readers import base
 from dacoupler.observations.table import Status
+from dacoupler.schemes.registry import SCHEMES
 
 TUTORIAL = "docs/tutorial.md"
 NUMBER = r"\d+\.\d+"
@@ -81,3 +84,42 @@ def test_the_statuses_and_the_limits_are_those_of_the_code():
         f"{clock.MOST_WINDOWS // 10**6} million windows",
     ):
         assert limit in page("troubleshooting")
+
+
+def test_the_readme_works_as_it_is_written():
+    follow("README.md", skip=r"^(pip install|make) ")
+    assert summary("demo/run")["status"] == "finished"
+    assert "Narrows" in Path("demo/run/report.html").read_text()
+    assert load("demo/run-forecast/stations.nc").sizes["time"] == 3
+
+
+def test_the_python_page_works_as_it_is_written():
+    toy()
+    names = {}
+    exec(blocks("docs/python.md")[0].text, names)
+    assert (names["run"].summary["members"], names["ahead"].sizes["time"]) == (8, 10)
+
+
+def test_the_scheme_in_the_architecture_page_is_the_denkf(monkeypatch):
+    names = {}
+    exec(next(block.text for block in blocks("docs/architecture.md") if block.language == "python"), names)
+    monkeypatch.setitem(SCHEMES, "damped", names["Damped"])
+    config = toy(time={"end": 1})
+    assert run(config, "scheme=damped", out="one")["scores"] == run(config, "scheme=denkf", out="other")["scores"]
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", path.read_text()):
+            target = path.parent / file if file else path
+            assert target.exists(), (path.name, file)
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else []
+            assert anchor in ["", *(re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings)], file
+
+
+def test_every_command_has_an_example_and_help_imports_nothing_heavy():
+    for name, command in main.commands.items():
+        assert re.search(rf"Examples?:\n +dacoupler {name}", command.help), name
+    imported = cli("--help", env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    assert "click" in imported
+    assert not re.search("numpy|pydantic|yaml", imported)

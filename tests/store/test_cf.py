@@ -8,6 +8,9 @@ from compliance_checker.cf.cf import CF1_8Check
 from compliance_checker.suite import CheckSuite
 from support import ROOT, analyze, run
 
+import dacoupler
+from dacoupler.bench import run_bench
+
 # CF has no form for a time that counts from no date, and the checker expects one of any coordinate called time.
 UNDATED = "Coordinate variable 'time' should have standard_name='time', found: 'None'"
 
@@ -45,6 +48,13 @@ def test_every_result_of_a_dated_model_passes():
     )
     names = ("analysis", "free", "truth", "smoothed", "observations", "diagnostics", "forecasts")
     assert found == {name: set() for name in names}
+    dacoupler.open_run("run").forecast("20min")
+    assert findings("run-forecast") == {"forecast": set(), "stations": set()}
+
+
+def test_the_table_of_a_bench_passes():
+    run_bench(ROOT / "configs/estuary-twin.yaml", "out", ["time.end=2020-01-01T00:20Z", "scheme=nudging", "parameters={}"])
+    assert findings("out") == {"bench": set()}
 
 
 @pytest.mark.parametrize(("example", "end"), [("lorenz95", 0.05), ("dam-break-twin", 1.1)])
