@@ -58,6 +58,5 @@ class StationForecast:
                 ("spread", "standard deviation of the members", self.spread),
                 ("quantiles", "value that this share of the members lies below", self.quantiles),
             ):
-                dims = ("place", "time", "quantile")[: values.ndim]
-                ordered = values if values.ndim == 2 else values.transpose(1, 2, 0)
-                add_numbers(dataset, name, ordered, {"long_name": meaning, **common}, *dims)
+                dims = ("quantile", "place", "time")[-values.ndim :]
+                add_numbers(dataset, name, values, {"long_name": meaning, **common}, *dims)

@@ -29,7 +29,7 @@ def test_the_forecast_carries_the_newest_members_on_and_leaves_the_run_as_it_was
     assert stations.station.values.tolist() == ["A", "B"]
     assert stations["mean"].values[:, -1] == pytest.approx(ahead.mean(axis=0)[[1, 3]])
     assert stations.spread.values[:, -1] == pytest.approx(ahead.std(axis=0, ddof=1)[[1, 3]])
-    assert pytest.approx(np.quantile(ahead[:, [1, 3]], [0.1, 0.9], axis=0)) == stations.quantiles.values[:, -1].T
+    assert pytest.approx(np.quantile(ahead[:, [1, 3]], [0.1, 0.9], axis=0)) == stations.quantiles.values[..., -1]
 
 
 def test_forcing_and_model_error_go_on_as_in_a_run_without_further_observations():
