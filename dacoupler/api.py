@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -39,6 +40,7 @@ def run(
     experiment = experiment if isinstance(experiment, Experiment) else load(experiment)
     folder = Path(out or Path("runs") / experiment.provenance.file.stem)
     progress = progress or Notes()
+    _check_jobs(jobs)
     with reporting(folder, progress, wanted=experiment.output.report):
         run_experiment(experiment, folder, data=Path(data) if data else None, jobs=jobs, fresh=fresh, progress=progress)
     return open_run(folder)
@@ -108,23 +110,24 @@ class Run:
 
     def forecast(
         self,
-        duration: str | float | None = None,
+        duration: str | float | timedelta | None = None,
         *,
-        until: str | float | None = None,
+        until: str | float | datetime | None = None,
         out: Place | None = None,
         changes: Mapping[str, Any] | None = None,
-        quantiles: Sequence[float] = QUANTILES,
+        quantiles: Sequence[float] | float = QUANTILES,
         data: Place | None = None,
         jobs: int | None = None,
     ) -> Forecast:
         """An ensemble forecast from the newest analysis, like `dacoupler forecast`."""
+        _check_jobs(jobs)
         target = Path(out or f"{self.folder}-forecast")
         forecast_run(
             self.folder,
             target,
-            Horizon(duration, until),
+            Horizon(_plain(duration), _plain(until)),
             _overrides(changes),
-            quantiles=quantiles,
+            quantiles=np.atleast_1d(quantiles).tolist(),
             data=Path(data) if data else None,
             jobs=jobs,
             progress=Notes(),
@@ -137,6 +140,11 @@ class Run:
             present = ", ".join(sorted(each.stem for each in self.folder.glob("*.nc"))) or "none yet"
             raise InputError(f"{self.folder} has no {path.name}. Its results are: {present}.")
         return _dataset(path)
+
+
+def _check_jobs(jobs: int | None) -> None:
+    if jobs is not None and jobs < 1:
+        raise InputError("`jobs` must be at least 1, or None for all cores.")
 
 
 def _dataset(path: Path) -> xr.Dataset:
@@ -155,4 +163,6 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if isinstance(value, np.generic | np.ndarray) and value.dtype.kind != "M":
         return value.tolist()
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds()}s"
     return value if value is None or isinstance(value, int | float) else str(value)

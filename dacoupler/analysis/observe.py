@@ -95,6 +95,8 @@ def _view(
     cells = np.unique(stencil.indices[stencil.weights > 0])
     stencil = replace(stencil, indices=np.searchsorted(cells, stencil.indices).clip(max=len(cells) - 1))
     is_early = bool(task.previous) & early(task.observations, task.end)[rows]
+    # A station series may show what no restart does, such as a gauge's own datum, so it holds at the window's end too.
+    is_early |= bool(history and history.spec.stations)
     last = files.read_cells([forecasts[name] for name in names], field, cells)
     first = files.read_cells([task.previous[name] for name in names], field, cells) if is_early.any() else last
 
@@ -132,20 +134,23 @@ def _in_history(
     weights: Sparse,
     ends: Floats,
 ) -> Floats:
-    """Linear in time between the records. Where the file lacks the window's `ends`, the restart files stand in."""
+    """Linear in time between the records. The restarts give the `ends`, unless a station series holds them."""
     path = task.histories[member]
     records, times = history.records(path, task.start, task.end)
-    inner = (times > task.start) & (times < task.end)
-    records, times = records[inner], np.concatenate([[task.start], times[inner], [task.end]])
+    record_at = dict(zip(times.tolist(), records.tolist(), strict=True))
+    times = np.union1d(times, [task.start, task.end])
+    records = np.array([record_at.get(time, -1) for time in times.tolist()])
+    if not history.spec.stations:
+        records[[0, -1]] = -1
     after = np.searchsorted(times, observations.time).clip(1, len(times) - 1)
-    needed = np.setdiff1d(np.union1d(after - 1, after), [0, len(times) - 1])
+    needed = np.setdiff1d(np.union1d(after - 1, after), np.flatnonzero(records < 0))
 
     if history.spec.stations:
         stations, series = np.unique(observations.station, return_inverse=True)
-        values = history.at_stations(path, records[needed - 1], field, stations.tolist())
+        values = history.at_stations(path, records[needed], field, stations.tolist())
         weights = sparse.eye_array(len(stations), format="csr")[series]
     else:
-        values = history.at_cells(path, records[needed - 1], field, cells)
+        values = history.at_cells(path, records[needed], field, cells)
 
     def at(nodes: Ints) -> Floats:
         seen, entries = np.where(nodes == 0, ends[:, 0], ends[:, 1]), weights.tocoo()

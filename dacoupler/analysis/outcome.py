@@ -12,7 +12,7 @@ from dacoupler.analysis.innovations import Comparison, sites_of
 from dacoupler.analysis.parameters import Cast, information, revise_parameters
 from dacoupler.analysis.task import CENTRAL, FREE, TRUTH, Context, Outcome, Record, States, Task, Values
 from dacoupler.analysis.update import FieldResult, Team
-from dacoupler.arrays import Floats, Ints, Sparse
+from dacoupler.arrays import Floats, Ints, Sparse, rms
 from dacoupler.covariance.streams import Streams
 from dacoupler.observations.table import Observations, Status
 from dacoupler.schemes.base import Apply, Block, Filter
@@ -61,8 +61,8 @@ def forecast_figures(context: Context, task: Task, comparison: Comparison) -> di
         figures["inflation"] = adapted_inflation(last, seen) if seen else last
     if seen and experiment.scheme.knows_forecast_spread:
         spread = comparison.observations.outcome["forecast_spread"][comparison.observations.having(Status.ASSIMILATED)]
-        figures["innovation_ratio"] = _rms(seen.departure / np.hypot(spread, seen.error))
-        figures["forecast_spread"], figures["observation_error"] = _rms(spread), _rms(seen.error)
+        figures["innovation_ratio"] = rms(seen.departure / np.hypot(spread, seen.error))
+        figures["forecast_spread"], figures["observation_error"] = rms(spread), rms(seen.error)
     if seen and seen.members > 1 and experiment.single_parameters:
         figures |= information(experiment.single_parameters, task.parameters, task.members, seen)
     return figures
@@ -172,8 +172,8 @@ def _field_figures(results: Mapping[str, FieldResult], references: Mapping[str, 
     diagnostics: dict[str, float] = {}
     for name, result in results.items():
         figures = {
-            "spread": _rms(result.spread),
-            "increment": _rms(result.estimate - result.forecast),
+            "spread": rms(result.spread),
+            "increment": rms(result.estimate - result.forecast),
             "clipped_cells": result.clipped_cells,
             "clipped_amount": result.clipped_amount,
             "partly_missing": result.partly_missing,
@@ -181,11 +181,6 @@ def _field_figures(results: Mapping[str, FieldResult], references: Mapping[str, 
         if TRUTH in references:
             estimates = {"forecast": result.forecast, "analysis": result.estimate}
             estimates |= {FREE: references[FREE][name]} if FREE in references else {}
-            figures |= {f"{kind}_rmse": _rms(each - references[TRUTH][name]) for kind, each in estimates.items()}
+            figures |= {f"{kind}_rmse": rms(each - references[TRUTH][name]) for kind, each in estimates.items()}
         diagnostics |= {f"{name}_{figure}": value for figure, value in figures.items()}
     return diagnostics
-
-
-def _rms(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(known**2, dtype=float))) if known.size else np.nan

@@ -33,3 +33,7 @@ def serve(requests: int, replies: int) -> None:
         except (CouplerError, OSError, MemoryError) as error:
             print(str(error) or "there is not enough memory.", file=sys.stderr, flush=True)
             os._exit(1)
+
+
+def main() -> None:
+    serve(*map(int, sys.argv[1:]))

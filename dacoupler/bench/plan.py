@@ -1,15 +1,14 @@
 """From a `bench` section to its entries, and to the runs that each is scored on."""
 
-import hashlib
 import itertools
-import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dacoupler.control.resume import fingerprint
+from dacoupler.bench.naming import folder_name
 from dacoupler.errors import InputError, Problem, Problems, not_among
 from dacoupler.experiment import Experiment, load_experiment
 from dacoupler.experiment.bench import Bench, BenchEntry
@@ -48,18 +47,22 @@ class Case:
 def plan_entries(config: Path, overrides: Sequence[str | Override], base: Experiment) -> list[Entry]:
     bench, origin = base.bench or Bench(), base.provenance.origins.of
     shared = [*overrides, Override.of("output.report", False), Override.of("output.free_run", True)]
-    shared += [Override.of("twin.seed", base.twin_seed)] if base.twin else []
+    if base.twin:
+        # The truth stays the same when an entry changes the model.
+        written = base.provenance.written
+        truth = written["model"].get("settings", {}) | written["twin"].get("settings", {})
+        shared += [Override.of("twin.seed", base.twin_seed), Override.of("twin.settings", truth)]
     entries: dict[str, Entry] = {}
     problems = Problems()
     for number, (index, own, swept) in enumerate(_combinations(bench)):
         if number == MOST_ENTRIES:
             raise InputError(Problem(f"this makes over {MOST_ENTRIES:,} entries, which is the limit.", ("bench",)))
         key = ("bench", "schemes", index)
-        with problems.at():
+        with problems.at(), _naming(own):
             changes = [*shared, *[Override.of("scheme", dict(own.scheme), origin(key))] * bool(own.scheme)]
-            changes += [Override.of(path, value, origin((*key, "set", path))) for path, value in own.set.items()]
+            changes += [Override.of(_full(path), value, origin((*key, "set", path))) for path, value in own.set.items()]
             changes += [
-                Override.of(path, value, origin((*(key if path in own.sweep else key[:1]), "sweep", path)))
+                Override.of(_full(path), value, origin((*(key if path in own.sweep else key[:1]), "sweep", path)))
                 for path, value in swept.items()
             ]
             experiment = load_experiment(config, changes)
@@ -75,6 +78,30 @@ def plan_entries(config: Path, overrides: Sequence[str | Override], base: Experi
             entries.setdefault(label, entry)
     problems.raise_any()
     return list(entries.values())
+
+
+@contextmanager
+def _naming(own: BenchEntry) -> Iterator[None]:
+    """A sweep may suit one scheme and not another."""
+    try:
+        yield
+    except InputError as error:
+        entry = own.label or own.scheme.get("name")
+        named = [
+            replace(each, message=f"{each.message} This is in the entry {entry}.")
+            if each.key[:1] == ("scheme",)
+            else each
+            for each in error.problems
+        ]
+        raise InputError(*(named if entry else error.problems)) from None
+
+
+def _full(path: str) -> str:
+    """A scheme's option may go without its section."""
+    first = re.split(r"[.\[]", path)[0]
+    return (
+        f"scheme.{path}" if first == "localization" or (first == path and path not in Experiment.model_fields) else path
+    )
 
 
 def _combinations(bench: Bench) -> Iterator[tuple[int, BenchEntry, dict[str, Any]]]:
@@ -109,7 +136,10 @@ def plan_cases(entry: Entry, observations: Observations, variable: str, folders:
         changes = [*entry.changes, Override.of(_SEED, seed)]
         for index in set(observations.source[observations.station == station].tolist()):
             if (withheld := entry.experiment.observations[index].withhold) is not True:
-                changes.append(Override.of(f"observations[{index}].withhold", [*(withheld or ()), station]))
+                is_listed = isinstance(entry.experiment.provenance.written["observations"], list)
+                changes.append(
+                    Override.of(f"observations{f'[{index}]' * is_listed}.withhold", [*(withheld or ()), station])
+                )
         experiment = load_experiment(entry.config, changes)
         words = f"{entry.label} seed {seed} {station or ''}"
         cases.append(Case(entry, seed, station, experiment, folder_name(words, experiment, folders)))
@@ -133,11 +163,3 @@ def _stations(experiment: Experiment, observations: Observations, variable: str)
 
 def withholds(experiment: Experiment, variable: str) -> bool:
     return any(source.withhold for source in experiment.observations if source.variable == variable)
-
-
-def folder_name(words: str, experiment: Experiment, folders: Folders) -> str:
-    """A changed experiment or model gets another name, so that a resumed bench never mixes old results with new."""
-    facts = fingerprint(experiment, folders)
-    stated = {key: value for key, value in facts["stated"].items() if key != "launcher"}
-    digest = hashlib.sha256(json.dumps([stated, facts["files"]], sort_keys=True).encode()).hexdigest()
-    return f"{'-'.join(re.findall(r'[a-z0-9]+', words.lower()))[:80]}-{digest[:10]}"

@@ -1,7 +1,6 @@
 """Runs a bench: first the references, and then all other runs side by side."""
 
 import pickle
-import sys
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from dacoupler.bench.entry import Order
-from dacoupler.bench.plan import Case, Entry, folder_name, plan_cases, plan_entries, withholds
+from dacoupler.bench.naming import folder_name
+from dacoupler.bench.plan import Case, Entry, plan_cases, plan_entries, withholds
 from dacoupler.bench.ranking import ranked
 from dacoupler.bench.scoring import Score, score_run
 from dacoupler.bench.writing import RESULTS, write_results
@@ -17,12 +17,12 @@ from dacoupler.control.failures import system_faults
 from dacoupler.control.progress import Progress
 from dacoupler.control.reference import Reference, reference_experiment
 from dacoupler.control.run import run_experiment
-from dacoupler.errors import InputError, Problem
+from dacoupler.errors import CouplerError, InputError, Problem
 from dacoupler.experiment import Experiment, load_experiment
 from dacoupler.experiment.data import data_folder
 from dacoupler.experiment.overrides import Override
 from dacoupler.experiment.sections import DEFAULT_SIZE
-from dacoupler.launch.job import Job, thread_caps
+from dacoupler.launch.job import Job, sibling_command, thread_caps
 from dacoupler.launch.local import LocalLauncher, available_cores
 from dacoupler.schemes import Iterative
 from dacoupler.store import lock
@@ -30,8 +30,6 @@ from dacoupler.store.files import remove
 
 _LOCK = ".dacoupler-bench.lock"
 _INTERNALS = ("references", "runs", "logs")
-# It has this process's import path, so that it finds the same package and the same plug-ins.
-_BOOTSTRAP = "import sys; sys.path[:] = sys.argv[1:-1]; from dacoupler.bench.entry import main; main()"
 
 
 def run_bench(
@@ -55,11 +53,12 @@ def run_bench(
         for name in (*RESULTS, *_INTERNALS) if fresh else ():
             remove(out / name)
         runner = _Runner(out.absolute(), data and data.absolute(), jobs, held, progress)
-        references = runner.references(entries)
+        references, failures = runner.references(entries)
         with base.citing_lines():
             cases = [
                 case
                 for entry in entries
+                if entry.label in references
                 for case in plan_cases(entry, references[entry.label].observations(), variable, base.folders(data=data))
             ]
         scores: dict[str, Score | str] = {}
@@ -69,11 +68,15 @@ def run_bench(
             outcome = f"failed: {score}" if isinstance(score, str) else f"RMSE {score.figures['analysis']:.4g}"
             without = f", without {case.station}" if case.station else ""
             progress.note(f"run {len(scores)}/{len(cases)}: {case.entry.label}, seed {case.seed}{without}: {outcome}")
+        for entry in entries:
+            if entry.label in failures:
+                cases.append(Case(entry, entry.seeds[0], None, entry.experiment, f"not run: {entry.label}"))
+                scores[cases[-1].name] = failures[entry.label]
         results = {
             "experiment": Path(config).name,
             "variable": variable,
             "against": "truth" if against_truth else "withheld observations",
-            **references[entries[0].label].description(variable),
+            **next(iter(references.values())).description(variable),
             "entries": ranked(entries, cases, scores),
         }
         return write_results(out, results, cases, scores)
@@ -105,18 +108,29 @@ class _Runner:
     lock: int
     progress: Progress
 
-    def references(self, entries: Sequence[Entry]) -> dict[str, Reference]:
-        """By label. Only entries that change the model or the observations need one of their own."""
-        found: dict[str, Reference] = {}
+    def references(self, entries: Sequence[Entry]) -> tuple[dict[str, Reference], dict[str, str]]:
+        """By label, and the failures apart. Only entries that change the model or the observations need their own."""
+        references: dict[str, Reference] = {}
+        errors: dict[Reference, CouplerError | None] = {}
         for entry in entries:
             experiment = reference_experiment(entry.experiment)
             name = folder_name("reference", experiment, experiment.folders(data=self.data))
-            reference = Reference(self.out / "references" / name)
-            if reference not in found.values():
+            reference = references[entry.label] = Reference(self.out / "references" / name)
+            if reference not in errors:
                 self.progress.note(f"Running {'the truth and ' * bool(experiment.twin)}the free run.")
-                run_experiment(experiment, reference.folder, data=self.data, jobs=self.jobs)
-            found[entry.label] = reference
-        return found
+                errors[reference] = None
+                try:
+                    run_experiment(experiment, reference.folder, data=self.data, jobs=self.jobs)
+                except CouplerError as error:
+                    errors[reference] = error
+        if all(errors.values()):
+            raise next(filter(None, errors.values()))
+        failures = {
+            label: f"its free run failed: {str(errors[each]).splitlines()[0]}"
+            for label, each in references.items()
+            if errors[each]
+        }
+        return {label: each for label, each in references.items() if label not in failures}, failures
 
     def run(self, cases: Sequence[Case], references: Mapping[str, Reference]) -> Iterator[tuple[Case, str | None]]:
         """Each case as it ends, with its failure. The longest go first, so that the cores stay busy to the end."""
@@ -138,7 +152,7 @@ class _Runner:
                     log = self.out / "logs" / f"{case.name}.log"
                     log.unlink(missing_ok=True)
                     log.with_suffix(".order").write_bytes(pickle.dumps(order))
-                    command = [sys.executable, "-c", _BOOTSTRAP, *sys.path, str(log.with_suffix(".order"))]
+                    command = sibling_command("dacoupler.bench.entry", str(log.with_suffix(".order")))
                     running[launcher.submit(Job(command, Path.cwd(), log))] = case, log
                 for ended in launcher.wait():
                     case, log = running.pop(ended.ticket)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtr
 
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Floats, rms
 from dacoupler.bench.plan import Case
 from dacoupler.observations.table import Observations, Status, groups_of
 from dacoupler.state.netcdf import decoded, open_checked
@@ -63,7 +63,7 @@ def score_run(path: Path, case: Case, variable: str, against_truth: bool) -> Sco
         windows = np.searchsorted(times, table.time).clip(max=len(times) - 1)
         errors = np.full(len(times), np.nan)
         for rows in groups_of(windows):
-            errors[windows[rows[0]]] = _rms(table.outcome["analysis"][rows] - table.value[rows])
+            errors[windows[rows[0]]] = rms(table.outcome["analysis"][rows] - table.value[rows])
     late = [cycle["innovation_ratio"] for cycle in cycles[len(cycles) // 2 :] if "innovation_ratio" in cycle]
     surprise, seconds = float(np.mean(late)) if late else 1.0, sum(summary["timings"].values())
     return Score(figures, count, times, errors, surprise, summary["members"], summary["model_runs"], seconds)
@@ -85,9 +85,5 @@ def _against_observations(table: Observations) -> dict[str, float]:
     spread = table.outcome["spread"]
     # A reading is the true value plus its own error, so the distribution that it is held against includes that.
     crps = gaussian_crps(errors["analysis"], np.hypot(spread, table.error))
-    figures = {kind: _rms(each) for kind, each in errors.items()} | {"spread": _rms(spread)}
+    figures = {kind: rms(each) for kind, each in errors.items()} | {"spread": rms(spread)}
     return figures | {"bias": float(errors["analysis"].mean()), "crps": float(crps.mean())}
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))

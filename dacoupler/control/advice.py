@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dacoupler.arrays import Floats, Ints
+from dacoupler.arrays import Floats, Ints, rms
 from dacoupler.errors import listed
 from dacoupler.experiment import Experiment
 from dacoupler.observations.table import COMPARED, Observations, Status, codes_of, groups_of, row_codes
@@ -80,12 +80,8 @@ def _scaled(own: Observations) -> Floats:
     return np.asarray((own.value - own.outcome["forecast"]) / np.hypot(own.outcome["forecast_spread"], own.error))
 
 
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
 def _share(own: Observations) -> float:
-    return _rms(own.outcome["forecast_spread"]) / _rms(own.error)
+    return rms(own.outcome["forecast_spread"]) / rms(own.error)
 
 
 def _neighbours(own: Observations, values: Floats) -> Floats:
@@ -113,7 +109,7 @@ def _advice_on_variable(experiment: Experiment, own: Observations) -> Iterator[A
     is_lost = bool(biased) and _is_lost(own, scaled, stations)
     if is_lost:
         # Such a filter drifts to one side here and there, but never so steadily, or so far beyond the rest.
-        usual = np.median([_rms(scaled[rows]) for rows in stations])
+        usual = np.median([rms(scaled[rows]) for rows in stations])
         biased = [rows for rows in biased if abs(scaled[rows].mean()) > max(5 * scaled[rows].std(), 3 * usual)]
     if biased:
         yield _bias(own, biased)
@@ -128,11 +124,11 @@ def _is_lost(own: Observations, scaled: Floats, stations: Sequence[Ints]) -> boo
     """Whether most stations are missed, in a way that one biased station would not explain."""
     if _share(own) < _COLLAPSED:
         # Without spread no station can pull the others.
-        return bool(np.median([_rms(scaled[rows]) for rows in stations]) > 1.3)
+        return bool(np.median([rms(scaled[rows]) for rows in stations]) > 1.3)
     about_mean = scaled.copy()
     for rows in stations:
         about_mean[rows] -= scaled[rows].mean()
-    usual = np.median([_rms(about_mean[rows]) for rows in stations])
+    usual = np.median([rms(about_mean[rows]) for rows in stations])
     return bool(usual > 1.5 and _persistence(_neighbours(own, about_mean)) > _LASTING)
 
 
@@ -165,12 +161,12 @@ def _bias(own: Observations, biased: Sequence[Ints]) -> Advice:
 
 def _consistency(experiment: Experiment, own: Observations) -> Iterator[Advice]:
     scaled, source = _scaled(own), experiment.observations[own.source[0]]
-    pairs, ratio = _neighbours(own, scaled), _rms(scaled)
+    pairs, ratio = _neighbours(own, scaled), rms(scaled)
     lasting, share = _persistence(pairs), _share(own)
     chance = 1 / np.sqrt(len(own))
     miss = f"the forecast misses the observations of {own.variable[0]} by {_rounded(ratio, 2)} times the expected size"
     key = f"observations[{own.source[0]}].error"
-    noise = _rounded(_rms(own.value - own.outcome["forecast"]) / np.hypot(1, min(1, share)), 1)
+    noise = _rounded(rms(own.value - own.outcome["forecast"]) / np.hypot(1, min(1, share)), 1)
     new_error = f"Try `{key}: {noise}`" + (", in place of the errors in the file." if source.error is None else ".")
     cure = _MORE_SPREAD if experiment.scheme.has_ensemble else "Raise `model_error`."
     # Where the error is slight beside the spread, the model's own faults are all that is left, and they last a little.
@@ -247,6 +243,13 @@ def warnings_from(experiment: Experiment, cycles: Cycles, size: int) -> list[str
             found.append(
                 f"{name}: up to {most:,.0f} cells were missing in some members only, and were left alone in all."
             )
+    for name, spec in experiment.single_parameters.items():
+        for bound in filter(np.isfinite, spec.bounds) if cycles and f"{name}_estimate" in cycles[0] else ():
+            if count := sum(abs(each[f"{name}_estimate"] - bound) <= each[f"{name}_spread"] + 1e-12 for each in cycles):
+                found.append(
+                    f"Warning: in {count:,} of {len(cycles):,} cycles {name} was at its bound, {bound:g}. "
+                    "Members are clipped there, so its spread is too small. Widen the bound, or use `log`."
+                )
     if lost := size * len(cycles) - total("members"):
         found.append(f"Warning: {lost:,.0f} times a member failed and was drawn anew from the posterior.")
     spreads = [cycle["forecast_spread"] for cycle in cycles if "forecast_spread" in cycle]

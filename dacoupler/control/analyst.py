@@ -16,15 +16,7 @@ from dacoupler.analysis.task import Context, Outcome, Search, Task
 from dacoupler.control.failures import log_excerpt
 from dacoupler.errors import RunError
 from dacoupler.launch.child import STOP_SIGNALS
-from dacoupler.launch.job import Exit, thread_caps
-
-# It has this process's import path, so that it finds the same package and the same plug-ins.
-_BOOTSTRAP = """
-import sys
-sys.path[:] = sys.argv[3:]
-from dacoupler.analysis.process import serve
-serve(*map(int, sys.argv[1:3]))
-"""
+from dacoupler.launch.job import Exit, sibling_command, thread_caps
 
 
 class Analyst:
@@ -75,7 +67,7 @@ class Analyst:
 def _spawned(requests: int, replies: int, log: int, hold: Sequence[int]) -> int:
     kept = [requests, replies, *hold]
     actions = [(os.POSIX_SPAWN_DUP2, *pair) for pair in [(log, 1), (log, 2), *zip(kept, kept, strict=True)]]
-    command = [sys.executable, "-u", "-c", _BOOTSTRAP, str(requests), str(replies), *sys.path]
+    command = sibling_command("dacoupler.analysis.process", str(requests), str(replies))
     return os.posix_spawn(sys.executable, command, os.environ | thread_caps(1), file_actions=actions, setpgroup=0)
 
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 
@@ -64,7 +66,8 @@ def forecast_run(
         raise InputError("a quantile must lie between 0 and 1.")
     experiment, run_data = _experiment_of(folder, overrides)
     prepared = _prepared(experiment, folder, data or run_data, sorted(set(quantiles)))
-    _edges(prepared, experiment, last, horizon)
+    ends = [prepared.edges[0], *(cycle["time"] for cycle in folder.journal.diagnostics(last.journal))]
+    _edges(prepared, ends, last, experiment, horizon)
     if not experiment.scheme.has_ensemble:
         progress.note("Warning: this run has no ensemble, so its forecast is a single run without spread.")
 
@@ -73,7 +76,7 @@ def forecast_run(
         remove(work.path)
         last, start = _copy_of_newest(folder, work, prepared)
         places = _stations(folder.journal.observations(last.journal))
-        edges = _edges(prepared, experiment, last, horizon)
+        edges = _edges(prepared, ends, last, experiment, horizon)
         rows, times = np.tile(np.arange(len(places)), len(edges) - 1), np.repeat(edges[1:], len(places))
         prepared = replace(prepared, edges=edges, observations=replace(places[rows], time=times))
         layout = prepared.context.layout
@@ -94,14 +97,25 @@ def forecast_run(
 
 def _experiment_of(folder: RunFolder, overrides: Sequence[str | Override]) -> tuple[Experiment, Path | None]:
     changes = [each if isinstance(each, Override) else Override.parse(each, Path.cwd()) for each in overrides]
-    settings = unpack(folder.path / "experiment.json")[0].model.settings
+    stored = unpack(folder.path / "experiment.json")[0]
     for change in changes:
         if not any(change.key[: len(key)] == key for key in _MAY_CHANGE):
             allowed = ", ".join(".".join(key) for key in _MAY_CHANGE)
             raise InputError(Problem(f"a forecast can change only {allowed}.", change.key, change.origin))
-        if change.key[:2] == _MAY_CHANGE[0] and (name := "".join(map(str, change.key[2:3]))) not in settings:
-            raise InputError(Problem(not_among(name, settings, "a setting of the model"), change.key, change.origin))
-    return unpack(folder.path / "experiment.json", changes)
+    experiment, data = unpack(folder.path / "experiment.json", changes)
+    settings, problems = stored.model.settings, Problems()
+    for name in experiment.model_error.keys() - stored.model.state.keys():
+        problems.add(("model_error", name), not_among(name, stored.model.state, "in the model's state"))
+    for name in {**settings, **experiment.model.settings}:
+        key, parameter = ("model", "settings", name), stored.parameters.get(name)
+        if name not in settings:
+            problems.add(key, not_among(name, settings, "a setting of the model"))
+        elif name not in experiment.model.settings:
+            problems.add(key, "the model needs this setting. Change the settings one by one.")
+        elif parameter and not parameter.timescale and experiment.model.settings[name] != settings[name]:
+            problems.add(key, "the run has estimated this, and each member keeps its own value.")
+    problems.raise_any()
+    return experiment, data
 
 
 def _prepared(experiment: Experiment, folder: RunFolder, data: Path | None, quantiles: Sequence[float]) -> Prepared:
@@ -120,11 +134,13 @@ def _prepared(experiment: Experiment, folder: RunFolder, data: Path | None, quan
     return replace(prepared, context=replace(prepared.context, quantiles=quantiles))
 
 
-def _edges(prepared: Prepared, experiment: Experiment, last: Checkpoint, horizon: Horizon) -> Floats:
+def _edges(
+    prepared: Prepared, ends: Sequence[float], last: Checkpoint, experiment: Experiment, horizon: Horizon
+) -> Floats:
     """The windows keep their length, since the model error is stated per window."""
     clock, every = prepared.clock, period_of(experiment).every
-    mean_window = exact(float(f"{(last.time - prepared.edges[0]) / last.cycle:.3g}"))
-    step = clock.span(every) if isinstance(every, Duration) else mean_window
+    usual = exact(median_low(starmap(clock.elapsed, pairwise(ends))))
+    step = clock.span(every) if isinstance(every, Duration) else usual
     if horizon.duration is not None and horizon.until is not None:
         raise InputError("give a duration or a time to forecast until, not both.")
     try:

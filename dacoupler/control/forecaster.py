@@ -39,7 +39,7 @@ class _Attempt:
 
 
 @dataclass
-class Forecasts:
+class MemberRuns:
     restarts: dict[str, Restart] = field(default_factory=dict)
     histories: dict[str, Path] = field(default_factory=dict)
     lost: list[str] = field(default_factory=list)
@@ -69,7 +69,7 @@ class Forecaster:
         may_lose: int | None = 0,
         history: History | None = None,
         meanwhile: Callable[[], None] | None = None,
-    ) -> Forecasts:
+    ) -> MemberRuns:
         """Raises RunError when a special member, or more than `may_lose` others, have used up their attempts.
 
         With None, any may be lost. `meanwhile` is called once, when the first members are under way.
@@ -77,7 +77,7 @@ class Forecaster:
         waiting = deque((launch, 1) for launch in launches)
         running: dict[int, _Attempt] = {}
         awaiting_output: list[_Attempt] = []
-        done = Forecasts()
+        done = MemberRuns()
         while waiting or running or awaiting_output:
             while waiting and len(running) < 2 * self.slots + _JOBS_AHEAD:
                 launch, number = waiting.popleft()
@@ -136,7 +136,7 @@ class Forecaster:
         return reported and f"the model exited with 0, but {reported}"
 
     def _is_settled(
-        self, attempt: _Attempt, history: History | None, done: Forecasts, faults: list[tuple[_Attempt, str]]
+        self, attempt: _Attempt, history: History | None, done: MemberRuns, faults: list[tuple[_Attempt, str]]
     ) -> bool:
         """On a network file system, output may appear some time after the exit."""
         launch, workspace = attempt.launch, attempt.workspace
@@ -152,7 +152,7 @@ class Forecaster:
             self._launcher.release(attempt.ticket)
         return True
 
-    def _may_retry(self, attempt: _Attempt, fault: str, done: Forecasts, may_lose: int | None) -> bool:
+    def _may_retry(self, attempt: _Attempt, fault: str, done: MemberRuns, may_lose: int | None) -> bool:
         launch, adapter = attempt.launch, self._model.adapter
         if attempt.number <= adapter.retries:
             self._progress.note(f"{_who(launch)}: {fault} Trying again.")

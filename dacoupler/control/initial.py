@@ -26,11 +26,16 @@ from dacoupler.state.restart import OpenRestarts, Restart
 from dacoupler.store.checkpoints import ENSEMBLE, REFERENCE, Checkpoint
 
 
-def initial_files(experiment: Experiment, model: Model, launch: Launch) -> list[tuple[Path, ...]]:
-    """One set of restart files, or one per member."""
+def initial_files(
+    experiment: Experiment, model: Model, launch: Launch, *, may_leave_out: bool
+) -> list[tuple[Path, ...]]:
+    """One set of restart files, or one per member. With `may_leave_out`, a smaller ensemble takes the first ones."""
     with blaming("ensemble", "initial"):
         if experiment.ensemble.initial:
-            return _sets_of(experiment.ensemble.initial, model.folders, experiment.ensemble.size)
+            patterns, size = experiment.ensemble.initial, experiment.ensemble.size
+            if may_leave_out and size and len(sets := _sets_of(patterns, model.folders, None)) > size:
+                return sets[:size]
+            return _sets_of(patterns, model.folders, size)
         paths = tuple(model.folders["setup"] / name for name in model.input_names(launch))
         for path in paths:
             if not path.is_file():

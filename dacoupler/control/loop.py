@@ -18,7 +18,7 @@ from dacoupler.clock import round_off, window_numbers
 from dacoupler.control import skill
 from dacoupler.control.advice import Watch
 from dacoupler.control.analyst import Analyst
-from dacoupler.control.forecaster import Forecaster, Forecasts
+from dacoupler.control.forecaster import Forecaster, MemberRuns
 from dacoupler.control.initial import targets_in
 from dacoupler.control.preparation import Prepared
 from dacoupler.control.progress import Progress
@@ -97,14 +97,15 @@ class Loop:
         watch.see(answer.diagnostics)
         return checkpoint
 
-    def _forecast(self, task: Task, search: Search | None) -> Forecasts:
+    def _forecast(self, task: Task, search: Search | None) -> MemberRuns:
         prepared = self.prepared
         starts, parameters = (search.starts, search.parameters) if search else (task.previous, task.parameters)
         leg = search.leg if search else None
         start, end = leg or (task.start, task.end)
         size = sum(map(is_ordinary, starts))
         history = prepared.context.history
-        if history and (leg or not (early(task.observations, end) & task.observations.having(*COMPARED)).any()):
+        compared = task.observations[task.observations.having(*COMPARED)]
+        if history and (leg or not (len(compared) if history.spec.stations else early(compared, end).any())):
             history = None
         with self._timing("forecast"):
             meanwhile, self._unsettled = self._unsettled, None

@@ -49,11 +49,16 @@ def fingerprint(experiment: Experiment, folders: Folders) -> dict[str, Any]:
     return {
         "keys": experiment.resolved(),
         "stated": experiment.resolved(defaults=False),
-        "files": {name: _digest(path) for name, path in files.items()},
+        "files": {name: file_digest(path) for name, path in files.items()},
     }
 
 
-def _digest(path: Path) -> str:
+def is_free_to_change(key: Key) -> bool:
+    return any(fnmatchcase(".".join(map(str, key)), each) for each in _FREE_TO_CHANGE)
+
+
+def file_digest(path: Path) -> str:
+    """Empty for what is no file, or too large to read for this."""
     if not path.is_file() or path.stat().st_size > _LARGEST_HASHED:
         return ""
     return hashlib.sha256(path.read_bytes()).hexdigest()
@@ -64,7 +69,7 @@ def refuse_changes(old: Mapping[str, Any], new: Mapping[str, Any], folder: Path)
     problems = Problems()
     for key, was, now in _differences(old["keys"], new["keys"], new["stated"], ()):
         is_added_source = key[0] == "observations" and len(key) == 2 and was is None
-        if not is_added_source and not any(fnmatchcase(".".join(map(str, key)), each) for each in _FREE_TO_CHANGE):
+        if not is_added_source and not is_free_to_change(key):
             problems.add(key, f"this was {_shown(was)} when {folder} was started, and is now {_shown(now)}.")
     if problems.found:
         cure = "To keep that run, choose another --out or restore these keys. To replace it, use --fresh."

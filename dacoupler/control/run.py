@@ -90,12 +90,12 @@ def _is_inside_first_window(
     return bool(folder.trials.newest()) and checkpoint.experiment == fingerprint(experiment, folders)
 
 
-def set_up(experiment: Experiment, folders: Folders, hold: Sequence[int] = ()) -> Start:
+def set_up(experiment: Experiment, folders: Folders, hold: Sequence[int] = (), *, in_bench: bool = False) -> Start:
     """Run the setup in its empty folder, and find all that is wrong with the experiment."""
     model = Model(experiment.model, first_guess_of_clock(period_of(experiment)), folders)
     launch = setup_launch(experiment, model.clock)
     run_setup(model, launch, experiment.settings_of(True), hold)
-    files = initial_files(experiment, model, launch)
+    files = initial_files(experiment, model, launch, may_leave_out=in_bench)
     problems = Problems()
     start = Start.of(prepare(experiment, folders, files[0], problems), files, problems)
     if start.members and (experiment.ensemble.minimum or 0) > len(start.members):
@@ -109,7 +109,7 @@ def _begin(
 ) -> tuple[Prepared, Checkpoint, list[str]]:
     try:
         with folder.starting_over():
-            start = set_up(experiment, folders, [lock])
+            start = set_up(experiment, folders, [lock], in_bench=reference is not None)
             _refuse_inputs_inside(start, folder)
     except InputError as error:
         if not isinstance(error, SetupError):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Floats, rms
 from dacoupler.experiment import Experiment
 from dacoupler.observations.table import COMPARED, Observations, Status, codes_of, groups_of, row_codes
 
@@ -44,13 +44,13 @@ def _figures(observations: Observations) -> dict[str, Any]:
         "variable": str(observations.variable[0]),
         "withheld": bool(observations.status[0] == Status.WITHHELD),
         "count": len(observations),
-        **{kind: rms(error) for kind, error in errors.items()},
+        **{kind: rmse(error) for kind, error in errors.items()},
     }
 
 
-def rms(errors: Floats) -> float | None:
-    mean = _finite_mean(errors**2)
-    return None if mean is None else mean**0.5
+def rmse(errors: Floats) -> float | None:
+    """None where nothing was compared, since JSON has no NaN."""
+    return found if np.isfinite(found := rms(errors)) else None
 
 
 def _finite_mean(values: Floats) -> float | None:

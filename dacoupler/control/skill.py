@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dacoupler.clock import round_off, window_numbers
-from dacoupler.control.scores import rms
+from dacoupler.control.scores import rmse
 from dacoupler.experiment.sections import Forecasts
 from dacoupler.observations.table import COMPARED, Observations, groups_of, row_codes
 
@@ -74,7 +74,7 @@ def skill(forecasts: Observations) -> list[dict[str, Any]]:
             "variable": str(forecasts.variable[rows[0]]),
             "lead": float(lead[rows[0]]),
             "count": len(rows),
-            **{kind: rms(forecasts.outcome[kind][rows] - forecasts.value[rows]) for kind in KINDS},
+            **{kind: rmse(forecasts.outcome[kind][rows] - forecasts.value[rows]) for kind in KINDS},
         }
         for index, rows in enumerate([*by_station, *groups_of(row_codes([lead, variable]))])
     ]

@@ -4,6 +4,7 @@ import itertools
 
 from dacoupler.errors import Problems, listed
 from dacoupler.experiment import Experiment
+from dacoupler.experiment.sections import DEFAULT_SIZE
 from dacoupler.schemes import Iterative, Localization
 from dacoupler.schemes.base import Unknowns
 from dacoupler.schemes.registry import scheme_name
@@ -57,6 +58,12 @@ def warnings_about(experiment: Experiment, layout: Layout) -> list[str]:
     }
     if unused := [key for key, is_idle in idle.items() if is_idle]:
         found.append(f"Warning: {scheme_name(scheme)} has no use for {' or '.join(unused)}.")
+    size, count = experiment.ensemble.size or DEFAULT_SIZE, len(experiment.single_parameters)
+    if scheme.has_ensemble and size <= count:
+        found.append(
+            f"Warning: {size} members cannot tell {count} parameters apart, so their estimates and spreads will "
+            f"mislead. Use at least {count + 1}."
+        )
     if not localization or not localization.radius:
         return found
     spaces = {field.grid.space: field.name for field in layout.fields.values() if field.grid.space.axes}

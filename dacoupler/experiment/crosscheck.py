@@ -117,6 +117,10 @@ def _check_times(data: dict[str, Any], problems: Problems) -> None:
     for key, value in _at(data, *_DURATIONS):
         with problems.at(*key), suppress(ValueError):
             clock.span(Duration.parse(value))
+    for key, value in _at(data, "forecasts.leads.*"):
+        with suppress(ValueError):
+            if Duration.parse(value).amount % Duration.parse(every := _one(data, "time.every")).amount:
+                problems.add(key, f"a forecast is scored window by window, so this must be a multiple of {every}.")
     for key, value in _at(data, *_TIMES):
         with suppress(ValueError):
             if (moment := Moment.parse(value)).is_date != start.is_date:

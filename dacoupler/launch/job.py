@@ -1,6 +1,8 @@
 """What a launcher is asked to do, and what it answers."""
 
+import json
 import signal
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -81,3 +83,9 @@ class Launcher(Protocol):
 
     def release(self, ticket: int) -> None:
         """End whatever an ended job left running."""
+
+
+def sibling_command(module: str, *arguments: str) -> list[str]:
+    """Calls a module's `main` with this process's import path, so that it finds the same package and plug-ins."""
+    source = f"import json, sys; sys.path[:] = json.loads(sys.argv.pop()); from {module} import main; main()"
+    return [sys.executable, "-u", "-c", source, *arguments, json.dumps(sys.path)]

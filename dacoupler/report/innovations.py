@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dacoupler.arrays import Floats
-from dacoupler.control.scores import rms
+from dacoupler.control.scores import rmse
 from dacoupler.observations.table import Observations, Status, groups_of
 from dacoupler.report import content
 from dacoupler.report.content import Axis, Chart, Line, Section, Table, number, time_axis, with_units
@@ -109,7 +109,7 @@ def _statistics(record: Record, used: Observations) -> Table:
         variable, innovations = str(own.variable[0]), _innovations(own)
         # Desroziers et al. (2005): the innovation times the analysis's residual estimates the error's variance.
         variance = np.mean(innovations * (own.value - outcome(own, "analysis")))
-        figures = [innovations.mean(), rms(innovations), rms(_expected(own)), rms(own.error)]
+        figures = [innovations.mean(), rmse(innovations), rmse(_expected(own)), rmse(own.error)]
         figures.append(variance**0.5 if variance > 0 else None)
         labels = [f"observations[{own.source[0]}]", with_units(variable, record.units(variable)), f"{len(own):,}"]
         rows.append([*labels, *map(number, figures)])

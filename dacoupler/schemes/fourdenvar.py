@@ -93,6 +93,10 @@ class FourDEnVar(Iterative):
         def apply(block: Block) -> Increments:
             prior = replace(block, anomalies=centred(block.anomalies))
             shift = sum((step(prior)[..., 0] for step in steps), np.zeros_like(block.centre))
+            if block.variable is None:
+                # Beyond a bound, all members would be clipped to one value, and never move again.
+                low, high = (bound[:, None] - block.centre for bound in (trial.prior.low, trial.prior.high))
+                shift = shift.clip(low, high)
             anomalies = prior.anomalies + shrinking(prior) if shrinking else prior.anomalies
             return Increments(shift[..., None] + anomalies - block.anomalies, shift)
 

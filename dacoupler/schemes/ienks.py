@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dacoupler.arrays import Floats
+from dacoupler.errors import RunError
 from dacoupler.schemes.base import Increments
-from dacoupler.schemes.iterative import Advance, Again, Iterative, Memory, Trial, require_retreat
+from dacoupler.schemes.iterative import Advance, Again, Iterative, Memory, Trial
 from dacoupler.schemes.transform import symmetric_power
 from dacoupler.section import Count, Positive
 
@@ -50,7 +51,8 @@ class IEnKS(Iterative):
     def _step_back(self, trial: Trial, cost: float | None) -> Again:
         """Half of the way to the best trial so far; all of it when the iterations are used up."""
         memory = trial.memory
-        require_retreat(trial, self.iterations)
+        if trial.number > self.iterations:
+            raise RunError("the model failed from states that it had run from before. Find out why it is unreliable.")
         if trial.number == self.iterations:
             return _run_from(memory["best_w"], memory["best_t"], memory, cost)
         return _run_from((memory["w"] + memory["best_w"]) / 2, memory["t"], memory, cost)

@@ -1,7 +1,7 @@
 """The seam for schemes that run a window more than once.
 
-After each run of the window, a `Trial`, such a scheme answers `Again` or `Advance`. Every answer comes from a new
-process, so all that it must remember goes into `memory`, which also outlasts the window.
+After each run of the window, a `Trial`, such a scheme answers `Again` or `Advance`. A run may be resumed between
+two answers, so all that it must remember goes into `memory`, which also outlasts the window.
 """
 
 from abc import ABC, abstractmethod
@@ -14,7 +14,6 @@ import numpy as np
 from dacoupler.arrays import Array, Floats, Ints, Sparse
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Sites
-from dacoupler.errors import RunError
 from dacoupler.schemes.base import Apply, Block, Innovations, Scheme
 
 Memory: TypeAlias = Mapping[str, Array]
@@ -101,9 +100,3 @@ class Iterative(Scheme, ABC):
 
     @abstractmethod
     def iterate(self, trial: Trial) -> Again | Advance: ...
-
-
-def require_retreat(trial: Trial, iterations: int) -> None:
-    """The trial after the last iteration repeats one that went well. If it fails, nothing is left to fall back on."""
-    if trial.number > iterations:
-        raise RunError("the model failed from states that it had run from before. Find out why it is unreliable.")

@@ -40,7 +40,8 @@ class History:
         if not (times[inside] > start + slack).any():
             show = self.timeline.clock.show
             raise BadFileError(f"{path} has no record between {show(start)} and {show(end)}.")
-        distinct, first = np.unique(times[inside].clip(start, end), return_index=True)
+        snapped = np.select([times <= start + slack, times >= end - slack], [start, end], times)
+        distinct, first = np.unique(snapped[inside], return_index=True)
         return inside[first], distinct
 
     def at_cells(self, path: Path, records: Ints, field: Field, cells: Ints) -> Floats:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from linear.problem import MEMBERS, linear
 from scipy import integrate, stats
 from support import cli, load, run, toy
 
@@ -141,3 +142,23 @@ def test_the_crps_is_its_defining_integral(error, spread):
     below = integrate.quad(lambda x: stats.norm.cdf(x, error, spread) ** 2, -50, 0)[0]
     above = integrate.quad(lambda x: stats.norm.sf(x, error, spread) ** 2, 0, 50)[0]
     assert gaussian_crps(np.array([error, error]), np.array([spread, 0])) == pytest.approx([below + above, abs(error)])
+
+
+def test_a_changed_input_is_run_anew_and_a_harmless_key_is_not():
+    config = linear("etkf", end=1, bench={"withhold": ["A"]})
+    first = run_bench(config, "out")["entries"][0]["analysis"]
+    run_bench(config, "out", ["model.timeout=1h", "output.keep_cycles=true"])
+    assert len(list(Path("out/runs").iterdir())) == 1
+    linear("etkf", end=1, bench={"withhold": ["A"]}, members=MEMBERS + 1)
+    second = run_bench(config, "out")["entries"][0]["analysis"]
+    Path("obs.csv").write_text(Path("obs.csv").read_text() + "0.5,A,1,40\n")
+    assert first != second < 20 < run_bench(config, "out")["entries"][0]["analysis"]
+
+
+def test_a_sweep_over_the_model_keeps_the_truth_and_survives_a_setting_that_fails():
+    sweep = {"model.settings.drift": [0, 1, 3], "ensemble.size": [3], "inflation": [1.1]}
+    config = linear("etkf", end=1, twin={}, model={"settings": {"fails_above": 2}}, bench={"sweep": sweep})
+    right, wrong, failed = run_bench(config, "out")["entries"]
+    assert (right["label"], right["members"]) == ("etkf, drift 0, inflation 1.1, 3 members", 3)
+    assert (right["free"], wrong["free"]) == pytest.approx((0, 1))
+    assert "its free run failed" in failed["note"]

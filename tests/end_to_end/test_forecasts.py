@@ -94,3 +94,15 @@ def test_a_run_beside_other_threads_as_in_a_notebook_gives_the_same_results():
     with ThreadPoolExecutor(1) as pool:
         pool.submit(run, "experiment.yaml").result()
     assert_same_results("alone", "run")
+
+
+def test_after_irregular_windows_a_forecast_takes_a_usual_one_and_keeps_what_was_estimated():
+    config = linear("etkf", end=5, every="observations", times=[1, 2, 5], parameters={"drift": {"std": 1}})
+    done = dacoupler.run(config, "run")
+    assert done.forecast(2, quantiles=0.9).stations.time.values.tolist() == [6, 7]
+    with pytest.raises(dacoupler.InputError, match=r"(?s)model_error.hh.*each member keeps its own"):
+        done.forecast(changes={"model.settings.drift": 5, "model_error.hh.std": 1})
+    with pytest.raises(dacoupler.InputError, match="at least 1"):
+        done.forecast(jobs=-1)
+    with pytest.raises(dacoupler.InputError, match="must be a multiple of 3"):
+        dacoupler.load(config, {"time.every": 3, "forecasts": {"every": 1, "leads": 2}})

@@ -5,4 +5,4 @@ state: {h: {}}
 backward: true
 grace: 0
 retries: 0
-settings: {drift: 0, idle: 0, response: linear, fails_above: 1.0e+9, stop_at: ""}
+settings: {drift: 0, idle: 0, datum: 0, response: linear, fails_above: 1.0e+9, stop_at: ""}

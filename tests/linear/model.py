@@ -34,4 +34,4 @@ with netCDF4.Dataset("history.nc", "w", format="NETCDF3_CLASSIC") as history:
     history.createVariable("time", "f8", ("time",))[:] = np.linspace(start, end, len(states))
     history.createVariable("h", "f8", ("time", "x"))[:, :5] = states
     history.createVariable("name", "S1", ("gauge", "letter"))[:] = [[b"B"], [b"A"]]
-    history.createVariable("level", "f8", ("gauge", "time"))[:] = np.transpose(states)[[3, 1]]
+    history.createVariable("level", "f8", ("gauge", "time"))[:] = np.transpose(states)[[3, 1]] + settings["datum"]

@@ -123,3 +123,22 @@ def test_a_logarithm_keeps_a_parameter_positive_and_relaxation_carries_part_of_a
     full, half, none = (np.log(estimate(log=True, relaxation=share)) for share in (1, 0.5, 1e-9))
     assert full < none - 0.3
     assert half == pytest.approx((full + none) / 2)
+
+
+def test_a_parameter_leaves_its_bound_again_and_too_few_members_are_warned_of():
+    parameters = {"drift": {"std": 0.5, "max": 0.2}}
+    config = linear("4denvar", end=3, members=np.zeros((1, 5)), parameters=parameters, ensemble={"size": 12})
+    write_csv([{"time": time, "x": 1, "value": value} for time, value in ((1, 1), (2, -2), (3, -2))])
+    assert any("was at its bound, 0.2" in each for each in run(config)["warnings"])
+    first, _, last = load("run/analysis.nc").drift.values
+    assert (first, last < 0) == (pytest.approx(0.2), True)
+    notes = run(config, "parameters.idle.std=1", "ensemble.size=2", "time.end=1", fresh=True)["notes"]
+    assert any("2 members cannot tell 2 parameters apart" in each for each in notes)
+
+
+@pytest.mark.parametrize("times", [[0.5, 1, 1.5, 2], [2]])
+def test_a_station_series_holds_up_to_the_windows_ends(times):
+    model = {**SERIES, "settings": {"datum": 100}}
+    run(linear("etkf", end=2, every=2, times=times, model=model, members=np.zeros((2, 5))))
+    table = load("run/observations.nc")
+    assert {*table.free.values, *table.forecast.values, *table.analysis.values} == {100}
