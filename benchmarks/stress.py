@@ -18,16 +18,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 CONFIG = Path(__file__).parents[1] / "configs" / "estuary-twin.yaml"
-ARGUMENTS = [
-    "run",
-    str(CONFIG),
-    "--set",
-    "ensemble.size=3",
-    "--set",
-    "time.end=2020-01-01T04:00Z",
-    "--set",
-    "model.grace=0",
-]
+CHANGES = ("ensemble.size=3", "time.end=2020-01-01T04:00Z", "model.grace=0", "output.report=false")
+ARGUMENTS = ["run", str(CONFIG), *(f"--set={each}" for each in CHANGES)]
 COUPLER = [sys.executable, "-m", "dacoupler"]
 # The coupler, which kills itself before its n-th change to the run folder's structure. With n = 0 it counts them.
 SUICIDAL = """

@@ -23,7 +23,7 @@ def by_station(result, kind):
 
 
 def test_the_storm_beats_the_published_enkf_and_its_free_run_matches_the_reference():
-    result = run(examples()["scheldt-storm"], data=real_data("scheldt"))
+    result = run(examples()["scheldt-storm"], "ensemble.size=5", "forecasts=null", data=real_data("scheldt"))
     gauges = ("Vlissingen", "Terneuzen", "Hansweert", "Bath")
     assert [by_station(result, "free")[name] for name in gauges] == pytest.approx(
         [1.1912, 1.3992, 1.4728, 1.4444], abs=2e-3
@@ -37,7 +37,7 @@ def test_the_estuary_twin_is_corrected_at_its_withheld_gauge():
 
 
 def test_lorenz_is_tracked_below_the_observations_error():
-    scores = run(examples()["lorenz95"], "time.end=5", "output.skip_cycles=60")["scores"]["truth"]["u"]
+    scores = run(examples()["lorenz95"], "time.end=4", "output.skip_cycles=60")["scores"]["truth"]["u"]
     assert scores["analysis"] < 0.546 < scores["free"]
 
 

@@ -1,5 +1,6 @@
 """The manual says what is so."""
 
+import importlib
 import os
 import re
 from pathlib import Path
@@ -101,9 +102,9 @@ def test_the_python_page_works_as_it_is_written():
 
 
 def test_the_scheme_in_the_architecture_page_is_the_denkf(monkeypatch):
-    names = {}
-    exec(next(block.text for block in blocks("docs/architecture.md") if block.language == "python"), names)
-    monkeypatch.setitem(SCHEMES, "damped", names["Damped"])
+    Path("mine.py").write_text(next(each.text for each in blocks("docs/architecture.md") if each.language == "python"))
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setitem(SCHEMES, "damped", importlib.import_module("mine").Damped)
     config = toy(time={"end": 1})
     assert run(config, "scheme=damped", out="one")["scores"] == run(config, "scheme=denkf", out="other")["scores"]
 

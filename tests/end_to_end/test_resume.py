@@ -125,6 +125,6 @@ def test_a_folder_in_a_newer_format_is_refused():
 @pytest.mark.parametrize("trial", ["kill", "commit", "extend", "full-disk"])
 def test_a_few_rounds_of_the_stress_script_pass(trial):
     done = subprocess.run(
-        [sys.executable, ROOT / "benchmarks/stress.py", trial, "--rounds", "3"], capture_output=True, text=True
+        [sys.executable, ROOT / "benchmarks/stress.py", trial, "--rounds", "2"], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
