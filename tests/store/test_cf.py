@@ -53,7 +53,9 @@ def test_every_result_of_a_dated_model_passes():
 
 
 def test_the_table_of_a_bench_passes():
-    run_bench(ROOT / "configs/estuary-twin.yaml", "out", ["time.end=2020-01-01T00:20Z", "scheme=nudging", "parameters={}"])
+    run_bench(
+        ROOT / "configs/estuary-twin.yaml", "out", ["time.end=2020-01-01T00:20Z", "scheme=nudging", "parameters={}"]
+    )
     assert findings("out") == {"bench": set()}
 
 
