@@ -1,6 +1,6 @@
 # Bench on Lorenz-95 as in Amour (2016): the published VEnKF, the direct one and the EnKF, with few members.
 model: {adapter: lorenz95}
-time: {start: 0, end: 15, every: 0.05}
+time: {start: 0, end: 12.5, every: 0.05}
 ensemble:
   seed: 1
   spread: {u: {std: 1}}

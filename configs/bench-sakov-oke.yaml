@@ -2,7 +2,7 @@
 model:
   adapter: lorenz95
   settings: {dt: 0.05}
-time: {start: 0, end: 15, every: 0.05}
+time: {start: 0, end: 12.5, every: 0.05}
 ensemble:
   seed: 1
   initial: "{{ setup }}/attractor.nc"
