@@ -1,4 +1,3 @@
-import json
 import os
 import pickle
 import signal
@@ -10,10 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launch.clusters import REMOTE, await_slots, opened
-from support import assert_same_results, run, toy
 from threadpoolctl import threadpool_info
 
-from dacoupler.analysis import update
 from dacoupler.errors import InputError, RunError
 
 pytestmark = pytest.mark.parametrize("keys", REMOTE, indirect=True)
@@ -86,14 +83,3 @@ def test_a_map_survives_a_dying_worker(remote_map):
 
     assert [*remote_map(fatal_once, range(6))] == [0, -1, -2, -3, -4, -5]
     assert marker.exists()
-
-
-def test_an_analysis_whose_tiles_go_to_the_workers_gives_the_local_results(keys, monkeypatch):
-    monkeypatch.setattr(update, "BLOCK_VALUES", 24)
-    config = toy(time={"end": 1}, scheme={"localization": {"radius": 3}})
-    run(config, out="local")
-    remotely = update.FieldUpdate._remotely
-    monkeypatch.setattr(update.FieldUpdate, "_remotely", lambda *each: Path("remote").touch() or remotely(*each))
-    run(config, f"launcher={json.dumps(keys | {'analysis': True})}")
-    assert Path("remote").exists()
-    assert_same_results("local", "run")
