@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from linear.problem import MEMBERS, exact_filter, exact_smoother, linear
 from scipy.optimize import minimize_scalar
-from support import COMMAND, assert_same_results, load, run, summary, toy, write_csv
+from support import COMMAND, assert_same_results, load, run, summary, toy, wait_until, write_csv
 
 from dacoupler.errors import InputError
+from dacoupler.store.folder import RunFolder
 
 PRIOR = MEMBERS.mean(axis=0), np.cov(MEMBERS.T)
 FIELDS = {"history": "history.nc"}
@@ -91,6 +92,8 @@ def test_a_run_that_is_killed_inside_a_window_resumes_there():
     with subprocess.Popen([*COMMAND, "run", config, "--out", "run", "-j", "1"]) as coupler:
         Path("count").write_text(f"{coupler.pid} 7")
     assert coupler.returncode == -9
+    # The member that killed it, or the next one, may still be counting until the launcher has ended them.
+    wait_until(lambda: not RunFolder(Path("run")).is_claimed)
     Path("count").write_text("0 1000")
     run(config, jobs=1)
     assert_same_results("whole", "run")
