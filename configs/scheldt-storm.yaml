@@ -19,7 +19,7 @@ observations:
       Bath: {x: 98507.46}
     withhold: []                   # try [Terneuzen]
 scheme: {name: venkf}
-forecasts: {every: 19, leads: [1h, 3h, 6h]}   # every 3 h 10 min, so that they meet all phases of the tide
+forecasts: {every_cycles: 19, leads: [1h, 3h, 6h]}   # every 3 h 10 min, so that they meet all phases of the tide
 data:                              # Rijkswaterstaat (MATROOS)
   url: https://raw.githubusercontent.com/AntoinePomari/DataAssimilation_PomariVillar_Project/aa0b55ce30d98173a150346fdb68a6f5b0ac6990
   files:

@@ -3,13 +3,25 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dacoupler.api import Forecast, Run, load, open_run, run
+    from dacoupler.api import Forecast, Run, load, open_run, run, run_bench
+    from dacoupler.control.progress import Progress
     from dacoupler.errors import InputError, RunError
     from dacoupler.experiment import Experiment
 
 __version__ = "0.1.0"
 
-__all__ = ["Experiment", "Forecast", "InputError", "Run", "RunError", "load", "open_run", "run"]
+__all__ = [
+    "Experiment",
+    "Forecast",
+    "InputError",
+    "Progress",
+    "Run",
+    "RunError",
+    "load",
+    "open_run",
+    "run",
+    "run_bench",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from dacoupler.bench import bench_experiment
 from dacoupler.control.forecast import QUANTILES, Horizon, forecast_run
 from dacoupler.control.progress import Progress
 from dacoupler.control.run import run_experiment
@@ -16,8 +17,8 @@ from dacoupler.control.status import run_status
 from dacoupler.errors import InputError
 from dacoupler.experiment import Experiment, load_experiment
 from dacoupler.experiment.overrides import Override
-from dacoupler.report import write_report
-from dacoupler.report.automatic import reporting
+from dacoupler.report import write_bench_report, write_report
+from dacoupler.report.automatic import reporting, try_to_draw
 
 Place: TypeAlias = str | Path
 
@@ -52,8 +53,26 @@ def open_run(folder: Place) -> "Run":
     return Run(Path(folder).absolute())
 
 
+def run_bench(
+    config: Place,
+    out: Place,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    data: Place | None = None,
+    jobs: int | None = None,
+    fresh: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run or resume a bench, like `dacoupler bench`. Returns the content of bench.json."""
+    _check_jobs(jobs)
+    progress, folder = progress or Notes(), Path(data) if data else None
+    results = bench_experiment(config, out, _overrides(changes), data=folder, jobs=jobs, fresh=fresh, progress=progress)
+    try_to_draw(write_bench_report, Path(out), progress)
+    return results
+
+
 class Notes(Progress):
-    """Prints warnings, and nothing else."""
+    """Prints the notes, and nothing else."""
 
     def note(self, text: str) -> None:
         print(text)
@@ -100,9 +119,9 @@ class Run:
         return self._open("diagnostics")
 
     @property
-    def forecasts(self) -> xr.Dataset:
-        """Those that were launched and scored during the run."""
-        return self._open("forecasts")
+    def scored_forecasts(self) -> xr.Dataset:
+        """The forecasts that were launched and scored during the run."""
+        return self._open("scored_forecasts")
 
     def report(self) -> Path:
         """Write report.html anew."""

@@ -1,5 +1,5 @@
 """`dacoupler bench`: many schemes and settings on one model, one truth and one set of observations."""
 
-from dacoupler.bench.running import run_bench
+from dacoupler.bench.running import bench_experiment
 
-__all__ = ["run_bench"]
+__all__ = ["bench_experiment"]

@@ -3,22 +3,47 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from dacoupler.control.resume import file_digest, is_free_to_change
-from dacoupler.errors import InputError, Key
+from dacoupler.control.resume import is_free_to_change
+from dacoupler.errors import Key
 from dacoupler.experiment import Experiment
+from dacoupler.experiment.inputs import digest_of, files_of, mentioned_files, model_digests, observation_inputs
 from dacoupler.section import FilePath, Folders
+from dacoupler.store.files import write_json
 
 
-def folder_name(words: str, experiment: Experiment, folders: Folders) -> str:
-    keys = _decisive(experiment.resolved(defaults=False), ())
-    files = [file_digest(path) or (path.stat().st_size, path.stat().st_mtime) for path in _inputs(experiment, folders)]
-    digest = hashlib.sha256(json.dumps([keys, files], sort_keys=True).encode()).hexdigest()
-    return f"{'-'.join(re.findall(r'[a-z0-9]+', words.lower()))[:80]}-{digest[:10]}"
+class FolderNames:
+    """A file among the model's arguments or settings counts as an input, unless the model is seen to write it."""
+
+    def __init__(self, record: Path, data: Path | None) -> None:
+        """`record` keeps those that it writes, each with the digest that it had when the first name was given."""
+        self._record, self._data = record, data
+        self._outputs: dict[str, str] = json.loads(record.read_bytes()) if record.exists() else {}
+        self._mentioned = dict(self._outputs)
+
+    def of(self, words: str, experiment: Experiment) -> str:
+        folders = experiment.folders(data=self._data)
+        facts = [
+            _decisive(experiment.resolved(defaults=False), ()),
+            model_digests(experiment, folders, by_date=True),
+            [_digest(path, folders) for path in observation_inputs(experiment)],
+            [self._mentioned.setdefault(str(path), _digest(path, folders)) for path in mentioned_files(experiment)],
+        ]
+        digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+        return f"{'-'.join(re.findall(r'[a-z0-9]+', words.lower()))[:80]}-{digest[:10]}"
+
+    def learn_outputs(self, experiment: Experiment) -> None:
+        """To be called when a run that was just named has ended."""
+        for path in mentioned_files(experiment):
+            if self._mentioned[str(path)] != _digest(path, experiment.folders(data=self._data)):
+                self._outputs[str(path)] = self._mentioned[str(path)]
+                write_json(self._record, self._outputs)
+
+
+def _digest(path: FilePath, folders: Folders) -> str:
+    return digest_of(files_of(path, folders), by_date=True)
 
 
 def _decisive(value: Any, key: Key) -> Any:
@@ -27,20 +52,3 @@ def _decisive(value: Any, key: Key) -> Any:
         return value
     kept = [name for name in value if (*key, name) == ("time", "end") or not is_free_to_change((*key, name))]
     return {name: each for name in kept if (each := _decisive(value[name], (*key, name))) != {}}
-
-
-def _inputs(experiment: Experiment, folders: Folders) -> Iterator[Path]:
-    """The files that the experiment names, those among the model's arguments and settings, and a script's modules."""
-    model, twin = experiment.model, experiment.twin
-    texts = [*(model.command or model.args), *(each for command in model.setup for each in command)]
-    texts += [each for each in experiment.settings_of(True).values() if isinstance(each, str)]
-    named = [model.script, model.grid, *model.templates.values(), *model.link.values(), *model.copies.values()]
-    named += [*experiment.ensemble.initial, *(twin.initial if twin else ())]
-    named += [FilePath(each, folders["adapter"]) for each in texts if each and "*" not in each]
-    for source in experiment.observations:
-        named += [*source.file, source.stations if isinstance(source.stations, FilePath) else None]
-    for path in filter(None, named):
-        with suppress(InputError, OSError, ValueError):
-            yield from path.matches(folders)
-    if model.script and model.script.starts_from != "setup":
-        yield from sorted(model.script.resolve(folders).parent.glob("*.py"))

@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dacoupler.bench.naming import folder_name
+from dacoupler.bench.naming import FolderNames
 from dacoupler.errors import InputError, Problem, Problems, not_among
 from dacoupler.experiment import Experiment, load_experiment
 from dacoupler.experiment.bench import Bench, BenchEntry
 from dacoupler.experiment.overrides import Override
 from dacoupler.observations.table import COMPARED, Observations
 from dacoupler.schemes.registry import scheme_name
-from dacoupler.section import Folders
 
 MOST_ENTRIES = 2000
 _SIZE, _SEED = "ensemble.size", "ensemble.seed"
@@ -129,7 +128,7 @@ def _essence(experiment: Experiment) -> dict[str, Any]:
     return keys if experiment.scheme.has_ensemble else keys | {"ensemble": keys["ensemble"] | {"size": None}}
 
 
-def plan_cases(entry: Entry, observations: Observations, variable: str, folders: Folders) -> list[Case]:
+def plan_cases(entry: Entry, observations: Observations, variable: str, names: FolderNames) -> list[Case]:
     """`observations` are those of the entry's reference run."""
     cases = []
     for seed, station in itertools.product(entry.seeds, _stations(entry.experiment, observations, variable)):
@@ -142,7 +141,7 @@ def plan_cases(entry: Entry, observations: Observations, variable: str, folders:
                 )
         experiment = load_experiment(entry.config, changes)
         words = f"{entry.label} seed {seed} {station or ''}"
-        cases.append(Case(entry, seed, station, experiment, folder_name(words, experiment, folders)))
+        cases.append(Case(entry, seed, station, experiment, names.of(words, experiment)))
     return cases
 
 

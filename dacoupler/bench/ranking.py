@@ -10,19 +10,29 @@ from dacoupler.bench.plan import Case, Entry
 from dacoupler.bench.scoring import MEANS, ROOT_MEAN_SQUARES, Score
 from dacoupler.schemes.registry import scheme_name
 
-FIGURES = ("analysis", "uncertainty", "forecast", "free", "bias", "spread", "crps", "model_runs", "seconds")
+FIGURES = (
+    "analysis_rmse",
+    "analysis_rmse_uncertainty",
+    "forecast_rmse",
+    "free_rmse",
+    "bias",
+    "spread",
+    "crps",
+    "model_runs",
+    "wall_seconds",
+)
 _LOST_SURPRISE = 3.0
 
 
 def ranked(entries: Sequence[Entry], cases: Sequence[Case], scores: Mapping[str, Score | str]) -> list[dict[str, Any]]:
     """An entry of which any run has failed comes last and has no figures, since the other runs would flatter it."""
     rows = [_row(entry, [(case, scores[case.name]) for case in cases if case.entry is entry]) for entry in entries]
-    return sorted(rows, key=lambda row: math.inf if row["analysis"] is None else row["analysis"])
+    return sorted(rows, key=lambda row: math.inf if row["analysis_rmse"] is None else row["analysis_rmse"])
 
 
 def has_diverged(score: Score) -> bool:
     """It is far worse than no assimilation, or little better while it misses by far more than it expects to."""
-    error, free = score.figures["analysis"], score.figures["free"]
+    error, free = score.figures["analysis_rmse"], score.figures["free_rmse"]
     return not error <= 2 * free or (score.surprise > _LOST_SURPRISE and error > free / 2)
 
 
@@ -42,8 +52,12 @@ def _row(entry: Entry, runs: Sequence[tuple[Case, Score | str]]) -> dict[str, An
     ]
     figures = {name: float(np.mean([each[name] for each in by_seed])) for name in by_seed[0]}
     if len(by_seed) > 1:
-        figures["uncertainty"] = float(np.std([each["analysis"] for each in by_seed], ddof=1) / len(by_seed) ** 0.5)
-    figures |= {name: float(np.mean([getattr(each, name) for each in scores])) for name in ("model_runs", "seconds")}
+        figures["analysis_rmse_uncertainty"] = float(
+            np.std([each["analysis_rmse"] for each in by_seed], ddof=1) / len(by_seed) ** 0.5
+        )
+    figures |= {
+        name: float(np.mean([getattr(each, name) for each in scores])) for name in ("model_runs", "wall_seconds")
+    }
     lost = sum(map(has_diverged, scores))
     return {
         **row,

@@ -2,13 +2,13 @@
 
 import pickle
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dacoupler.bench.entry import Order
-from dacoupler.bench.naming import folder_name
+from dacoupler.bench.naming import FolderNames
 from dacoupler.bench.plan import Case, Entry, plan_cases, plan_entries, withholds
 from dacoupler.bench.ranking import ranked
 from dacoupler.bench.scoring import Score, score_run
@@ -29,10 +29,9 @@ from dacoupler.store import lock
 from dacoupler.store.files import remove
 
 _LOCK = ".dacoupler-bench.lock"
-_INTERNALS = ("references", "runs", "logs")
 
 
-def run_bench(
+def bench_experiment(
     config: str | Path,
     out: str | Path,
     overrides: Sequence[str | Override] = (),
@@ -50,22 +49,23 @@ def run_bench(
         entries = plan_entries(Path(config), overrides, base)
         data = data_folder(base.data, data, progress.note)
     with lock.claimed(out / _LOCK, "bench") as held, system_faults():
-        for name in (*RESULTS, *_INTERNALS) if fresh else ():
-            remove(out / name)
+        names = FolderNames(out / "model-outputs.json", data)
         runner = _Runner(out.absolute(), data and data.absolute(), jobs, held, progress)
-        references, failures = runner.references(entries)
+        references, failures = runner.references(entries, names, fresh=fresh)
+        if fresh:
+            _discard_all_but(references.values(), out.absolute())
         with base.citing_lines():
             cases = [
                 case
                 for entry in entries
                 if entry.label in references
-                for case in plan_cases(entry, references[entry.label].observations(), variable, base.folders(data=data))
+                for case in plan_cases(entry, references[entry.label].observations(), variable, names)
             ]
         scores: dict[str, Score | str] = {}
         for case, failure in runner.run(cases, references):
             score = failure or score_run(out / "runs" / case.name, case, variable, against_truth)
             scores[case.name] = score
-            outcome = f"failed: {score}" if isinstance(score, str) else f"RMSE {score.figures['analysis']:.4g}"
+            outcome = f"failed: {score}" if isinstance(score, str) else f"RMSE {score.figures['analysis_rmse']:.4g}"
             without = f", without {case.station}" if case.station else ""
             progress.note(f"run {len(scores)}/{len(cases)}: {case.entry.label}, seed {case.seed}{without}: {outcome}")
         for entry in entries:
@@ -80,6 +80,13 @@ def run_bench(
             "entries": ranked(entries, cases, scores),
         }
         return write_results(out, results, cases, scores)
+
+
+def _discard_all_but(references: Iterable[Reference], out: Path) -> None:
+    """Not before a reference has run anew, so that a mistake in the experiment costs nothing."""
+    stale = set((out / "references").iterdir()) - {each.folder for each in references}
+    for path in (*stale, *(out / name for name in (*RESULTS, "runs", "logs"))):
+        remove(path)
 
 
 def _yardstick(experiment: Experiment) -> tuple[str, bool]:
@@ -108,21 +115,25 @@ class _Runner:
     lock: int
     progress: Progress
 
-    def references(self, entries: Sequence[Entry]) -> tuple[dict[str, Reference], dict[str, str]]:
+    def references(
+        self, entries: Sequence[Entry], names: FolderNames, *, fresh: bool
+    ) -> tuple[dict[str, Reference], dict[str, str]]:
         """By label, and the failures apart. Only entries that change the model or the observations need their own."""
         references: dict[str, Reference] = {}
         errors: dict[Reference, CouplerError | None] = {}
         for entry in entries:
             experiment = reference_experiment(entry.experiment)
-            name = folder_name("reference", experiment, experiment.folders(data=self.data))
+            name = names.of("reference", experiment)
             reference = references[entry.label] = Reference(self.out / "references" / name)
             if reference not in errors:
                 self.progress.note(f"Running {'the truth and ' * bool(experiment.twin)}the free run.")
                 errors[reference] = None
                 try:
-                    run_experiment(experiment, reference.folder, data=self.data, jobs=self.jobs)
+                    run_experiment(experiment, reference.folder, data=self.data, jobs=self.jobs, fresh=fresh)
                 except CouplerError as error:
                     errors[reference] = error
+                finally:
+                    names.learn_outputs(experiment)
         if all(errors.values()):
             raise next(filter(None, errors.values()))
         failures = {

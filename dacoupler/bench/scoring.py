@@ -13,7 +13,7 @@ from dacoupler.state.netcdf import decoded, open_checked
 from dacoupler.store.folder import RunFolder
 from dacoupler.store.series import result_name
 
-ROOT_MEAN_SQUARES = ("analysis", "forecast", "free", "spread")
+ROOT_MEAN_SQUARES = ("analysis_rmse", "forecast_rmse", "free_rmse", "spread")
 MEANS = ("bias", "crps")
 
 
@@ -26,7 +26,7 @@ class Score:
     surprise: float  # the late departures, as a multiple of the size that the filter expected
     members: int
     model_runs: int
-    seconds: float
+    wall_seconds: float
 
 
 def gaussian_crps(errors: Floats, spread: Floats) -> Floats:
@@ -47,11 +47,10 @@ def score_run(path: Path, case: Case, variable: str, against_truth: bool) -> Sco
         return f"output.skip_cycles leaves none of its {len(cycles)} cycles to score."
     times = np.array([cycle["time"] for cycle in cycles])
     if against_truth:
-        columns = {kind: f"{variable}_{kind}_rmse" for kind in ROOT_MEAN_SQUARES} | {"spread": f"{variable}_spread"}
-        series = {kind: np.array([cycle[name] for cycle in cycles]) for kind, name in columns.items()}
+        series = {kind: np.array([cycle[f"{variable}_{kind}"] for cycle in cycles]) for kind in ROOT_MEAN_SQUARES}
         figures = {kind: float(values[skipped:].mean()) for kind, values in series.items()}
         figures |= _against_truth(path, result_name(variable), range(skipped, len(cycles)))
-        count, errors = len(cycles) - skipped, series["analysis"]
+        count, errors = len(cycles) - skipped, series["analysis_rmse"]
     else:
         table = folder.journal.observations(checkpoint.journal)
         chosen = table.having(Status.WITHHELD) & ~table.derived & (table.variable == variable)
@@ -85,5 +84,5 @@ def _against_observations(table: Observations) -> dict[str, float]:
     spread = table.outcome["spread"]
     # A reading is the true value plus its own error, so the distribution that it is held against includes that.
     crps = gaussian_crps(errors["analysis"], np.hypot(spread, table.error))
-    figures = {kind: rms(each) for kind, each in errors.items()} | {"spread": rms(spread)}
+    figures = {f"{kind}_rmse": rms(each) for kind, each in errors.items()} | {"spread": rms(spread)}
     return figures | {"bias": float(errors["analysis"].mean()), "crps": float(crps.mean())}

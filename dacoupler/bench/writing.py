@@ -17,21 +17,21 @@ from dacoupler.store.files import new_netcdf, replace_file, write_json
 from dacoupler.store.variables import add_numbers, add_text
 
 RESULTS = ("bench.json", "bench.csv", "runs.csv", "bench.nc", "report.html", "error-over-time.png", "error-by-size.png")
-_COLUMNS = {
-    "analysis": ("analysis_rmse", "RMSE of the analysis"),
-    "uncertainty": ("analysis_rmse_uncertainty", "standard error of the analysis RMSE over the seeds"),
-    "forecast": ("forecast_rmse", "RMSE of the forecast"),
-    "free": ("free_rmse", "RMSE of the free run"),
-    "bias": ("bias", "mean error of the analysis"),
-    "spread": ("spread", "spread of the analysis"),
-    "crps": ("crps", "continuous ranked probability score of the analysis"),
-    "model_runs": ("model_runs", "launches of the model in one run"),
-    "seconds": ("wall_seconds", "wall time of one run"),
-    "members": ("members", "size of the ensemble"),
-    "seeds": ("seeds", "number of seeds"),
+_MEANINGS = {
+    "analysis_rmse": "RMSE of the analysis",
+    "analysis_rmse_uncertainty": "standard error of the analysis RMSE over the seeds",
+    "forecast_rmse": "RMSE of the forecast",
+    "free_rmse": "RMSE of the free run",
+    "bias": "mean error of the analysis",
+    "spread": "spread of the analysis",
+    "crps": "continuous ranked probability score of the analysis",
+    "model_runs": "launches of the model in one run",
+    "wall_seconds": "wall time of one run",
+    "members": "size of the ensemble",
+    "seeds": "number of seeds",
 }
 _TEXTS = ("label", "scheme", "status", "note")
-_OWN_UNITS = {"seconds": "s", "model_runs": "1", "members": "1", "seeds": "1"}
+_OWN_UNITS = {"wall_seconds": "s", "model_runs": "1", "members": "1", "seeds": "1"}
 
 
 def write_results(
@@ -48,9 +48,9 @@ def write_results(
 
 def _run_row(case: Case, score: Score | str) -> dict[str, Any]:
     row = {"label": case.entry.label, "seed": case.seed, "withheld": case.station, "status": "failed"}
-    row |= dict.fromkeys((*ROOT_MEAN_SQUARES, *MEANS, "model_runs", "seconds"))
+    row |= dict.fromkeys((*ROOT_MEAN_SQUARES, *MEANS, "model_runs", "wall_seconds"))
     if isinstance(score, Score):
-        row |= {**score.figures, "model_runs": score.model_runs, "seconds": score.seconds}
+        row |= {**score.figures, "model_runs": score.model_runs, "wall_seconds": score.wall_seconds}
         row["status"] = "diverged" if has_diverged(score) else "finished"
     return row | {"folder": f"runs/{case.name}", "note": score if isinstance(score, str) else ""}
 
@@ -58,7 +58,7 @@ def _run_row(case: Case, score: Score | str) -> dict[str, Any]:
 def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(_COLUMNS[name][0] if name in _COLUMNS else name for name in rows[0])
+    writer.writerow(rows[0])
     writer.writerows(map(_as_text, row.values()) for row in rows)
     replace_file(path, text.getvalue().encode(errors="replace"))
 
@@ -75,10 +75,10 @@ def _write_netcdf(path: Path, results: Mapping[str, Any]) -> None:
         dataset.createDimension("entry", len(entries))
         for name in _TEXTS:
             add_text(dataset, name, np.array([entry[name] for entry in entries], object), name, "entry")
-        for key, (name, meaning) in _COLUMNS.items():
-            unit = _OWN_UNITS.get(key, units)
+        for name, meaning in _MEANINGS.items():
+            unit = _OWN_UNITS.get(name, units)
             attributes = {"long_name": meaning, "coordinates": "label"} | ({"units": unit} if unit else {})
-            add_numbers(dataset, name, np.array([entry[key] for entry in entries], float), attributes, "entry")
+            add_numbers(dataset, name, np.array([entry[name] for entry in entries], float), attributes, "entry")
         if len(times):
             dataset.createDimension("time", len(times))
             add_numbers(dataset, "time", times, Clock(results["calendar"]).cf_attributes, "time")

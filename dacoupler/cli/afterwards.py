@@ -50,8 +50,6 @@ def report(folder: Path) -> None:
 @options.run_folder
 @click.option(
     "--duration",
-    "--for",
-    "duration",
     metavar="D",
     help="How far ahead.  [default: the longest of `forecasts.leads`, or 10 windows]",
 )

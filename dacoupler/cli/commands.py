@@ -172,7 +172,7 @@ def bench(config: Path, out: Path | None, overrides: tuple[str, ...], **others: 
     Example:
       dacoupler bench experiment.yaml --set 'bench={schemes: [venkf, enkf], seeds: 3}'
     """
-    from dacoupler.bench import run_bench
+    from dacoupler.bench import bench_experiment
     from dacoupler.cli.progress import terminal_progress
     from dacoupler.cli.tables import print_bench
     from dacoupler.report import write_bench_report
@@ -180,7 +180,7 @@ def bench(config: Path, out: Path | None, overrides: tuple[str, ...], **others: 
 
     out = out or Path("runs") / f"bench-{config.stem.removeprefix('bench-')}"
     with terminal_progress() as progress:
-        results = run_bench(config, out, overrides, progress=progress, **others)
+        results = bench_experiment(config, out, overrides, progress=progress, **others)
         try_to_draw(write_bench_report, out, progress)
     print_bench(results)
     click.echo(f"The tables and plots are in {out}.")

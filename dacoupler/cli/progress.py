@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import click
 
@@ -13,9 +13,15 @@ from dacoupler.control.progress import Progress
 _SECONDS_BETWEEN_LINES = 10
 
 
+def _say(text: str, *, err: bool = False) -> None:
+    """A run goes on when the reader of its output has left."""
+    with suppress(BrokenPipeError):
+        click.echo(text, err=err)
+
+
 class _Lines(Progress):
     def note(self, text: str) -> None:
-        click.echo(text, err=True)
+        _say(text, err=True)
 
     def begin(self, done: int, total: int) -> None:
         self._first, self._total = done, total
@@ -28,7 +34,7 @@ class _Lines(Progress):
             pace = (now - self._began) / (done - self._first)
             # The first cycle pays for the warm-up, and would give a poor estimate.
             left = f", {time_words(pace * (self._total - done))} left" if self._first + 1 < done < self._total else ""
-            click.echo(f"cycle {done}/{self._total} at {reached}, after {time_words(now - self._began)}{left}")
+            _say(f"cycle {done}/{self._total} at {reached}, after {time_words(now - self._began)}{left}")
 
 
 class _Bar(Progress):

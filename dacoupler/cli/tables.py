@@ -124,15 +124,21 @@ def print_finding(verdict: str, text: str, cure: str) -> None:
 
 
 def print_bench(results: Mapping[str, Any]) -> None:
-    entries, figures = results["entries"], ("forecast", "bias", "spread", "crps")
+    entries, figures = results["entries"], ("forecast_rmse", "bias", "spread", "crps")
     rows = []
     for rank, entry in enumerate(entries, 1):
         status = "" if entry["status"] == "finished" else f" ({entry['status']})"
-        uncertainty = "-" if entry["uncertainty"] is None else f"{entry['uncertainty']:.2g}"
-        costs = ["-"] * 2 if entry["seconds"] is None else [f"{entry['model_runs']:,.0f}", time_words(entry["seconds"])]
-        numbers = [number(entry["analysis"]), uncertainty, *(number(entry[name]) for name in figures)]
+        uncertainty = "-" if entry["analysis_rmse_uncertainty"] is None else f"{entry['analysis_rmse_uncertainty']:.2g}"
+        costs = (
+            ["-"] * 2
+            if entry["wall_seconds"] is None
+            else [f"{entry['model_runs']:,.0f}", time_words(entry["wall_seconds"])]
+        )
+        numbers = [number(entry["analysis_rmse"]), uncertainty, *(number(entry[name]) for name in figures)]
         rows.append([str(rank), entry["label"] + status, str(entry["members"] or "-"), *numbers, *costs])
-    free = next((f"; the free run has {number(each['free'])}" for each in entries if each["free"] is not None), "")
+    free = next(
+        (f"; the free run has {number(each['free_rmse'])}" for each in entries if each["free_rmse"] is not None), ""
+    )
     click.echo(f"\nRMSE of {printable(results['variable'])} against the {results['against']}{free}.")
     heading = ["", "Entry", "members", "analysis", "±", "forecast", "bias", "spread", "CRPS", "model runs", "time"]
     print_table([heading, *rows], text_columns=2)

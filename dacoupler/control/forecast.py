@@ -16,8 +16,10 @@ from dacoupler.control.failures import system_faults
 from dacoupler.control.initial import targets_in
 from dacoupler.control.preparation import Prepared, period_of, prepare
 from dacoupler.control.progress import Progress
+from dacoupler.control.resume import changed_files, refuse_spoiled_ensemble
 from dacoupler.errors import InputError, Problem, Problems, not_among
 from dacoupler.experiment import Experiment
+from dacoupler.experiment.inputs import model_digests
 from dacoupler.experiment.overrides import Override
 from dacoupler.experiment.portable import unpack
 from dacoupler.experiment.sections import Output
@@ -68,6 +70,8 @@ def forecast_run(
     prepared = _prepared(experiment, folder, data or run_data, sorted(set(quantiles)))
     ends = [prepared.edges[0], *(cycle["time"] for cycle in folder.journal.diagnostics(last.journal))]
     _edges(prepared, ends, last, experiment, horizon)
+    for note in changed_files(last.experiment, model_digests(experiment, prepared.model.folders)):
+        progress.note(note)
     if not experiment.scheme.has_ensemble:
         progress.note("Warning: this run has no ensemble, so its forecast is a single run without spread.")
 
@@ -75,6 +79,7 @@ def forecast_run(
         work = RunFolder(out / "work")
         remove(work.path)
         last, start = _copy_of_newest(folder, work, prepared)
+        refuse_spoiled_ensemble(prepared, folder, replace(last, restarts=start.restarts))
         places = _stations(folder.journal.observations(last.journal))
         edges = _edges(prepared, ends, last, experiment, horizon)
         rows, times = np.tile(np.arange(len(places)), len(edges) - 1), np.repeat(edges[1:], len(places))

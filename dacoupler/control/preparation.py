@@ -128,11 +128,18 @@ def context_for(experiment: Experiment, sample: Restart, folders: Folders, probl
 
 
 def prepare(
-    experiment: Experiment, folders: Folders, sample_paths: Sequence[Path], problems: Problems, *, observed: bool = True
+    experiment: Experiment,
+    folders: Folders,
+    sample_paths: Sequence[Path],
+    problems: Problems,
+    *,
+    observed: bool = True,
+    reached: float | None = None,
 ) -> Prepared:
     """Mistakes that leave other checks possible go to `problems`, which the caller must raise.
 
-    Without `observed`, no observation is read, and only the first window is laid out.
+    Without `observed`, no observation is read, and only the first window is laid out. `reached` is the end of
+    the last committed cycle, if there is one.
     """
     period = period_of(experiment)
     with blaming("ensemble", "initial"):
@@ -155,15 +162,19 @@ def prepare(
         raise InputError(*problems.found, *error.problems) from None
 
     twin = Streams((experiment.twin_seed,)) if experiment.twin else None
-    setting = Setting(context.layout, sample, clock, (start, end), every, folders, twin)
+    setting = Setting(
+        context.layout, sample, clock, (start, end), every, folders, twin, is_continued=reached is not None
+    )
     with problems.at():
         if observed:
             with blaming("observations"):
                 observations = gather(experiment.observations, setting, notes)
-                if experiment.observations:
+                if experiment.observations and not setting.is_continued:
                     refuse_if_none_usable(observations, setting)
+                elif experiment.observations and not observations.having(*COMPARED).any():
+                    notes.append("Warning: none of the observations that the files hold now can be used.")
             with blaming("time", "every"):
-                edges = _edges(setting, observations)
+                edges = _edges(setting, observations, reached)
     notes += warnings_about(experiment, context.layout)
     if experiment.model.history:
         context = replace(context, history=History(experiment.model.history, timeline))
@@ -176,9 +187,9 @@ def prepare(
     return Prepared(context, model, timeline, sample, edges, observations, notes)
 
 
-def _edges(setting: Setting, observations: Observations) -> Floats:
+def _edges(setting: Setting, observations: Observations, reached: float | None) -> Floats:
     start, end = setting.period
-    times = np.unique(observations.time[observations.having(*COMPARED)])
+    times = np.union1d(observations.time[observations.having(*COMPARED)], [] if reached is None else [reached])
     is_open = end == _FAR_FUTURE
     end = float(times[-1]) if is_open else end
     inner = times if setting.every is None else regular_times(start, end, setting.every)

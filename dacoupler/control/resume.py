@@ -1,6 +1,5 @@
 """What may differ between a run and the command that continues it."""
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -15,9 +14,13 @@ from dacoupler.clock import round_off, window_numbers
 from dacoupler.control.preparation import Prepared
 from dacoupler.errors import InputError, Key, Problem, Problems, listed
 from dacoupler.experiment import Experiment
+from dacoupler.experiment.inputs import model_digests
 from dacoupler.observations.table import COMPARED, Observations, Status, row_codes
 from dacoupler.section import Folders
+from dacoupler.state.inspection import Inspector
+from dacoupler.state.netcdf import BadFileError
 from dacoupler.store.checkpoints import Checkpoint
+from dacoupler.store.folder import RunFolder
 
 # These change no result of a committed cycle.
 _FREE_TO_CHANGE = (
@@ -35,33 +38,18 @@ _FREE_TO_CHANGE = (
         for key in ("timeout", "retries", "grace", "warm", "requires", "error_file", "error_text", "log_file")
     ),
 )
-_LARGEST_HASHED = 50_000_000
 
 
 def fingerprint(experiment: Experiment, folders: Folders) -> dict[str, Any]:
-    model = experiment.model
-    paths = [*filter(None, [model.script]), *model.templates.values(), *model.link.values(), *model.copies.values()]
-    files = {
-        str(path): path.resolve(folders)
-        for path in [*paths, *experiment.ensemble.initial]
-        if path.starts_from != "setup"
-    }
     return {
         "keys": experiment.resolved(),
         "stated": experiment.resolved(defaults=False),
-        "files": {name: file_digest(path) for name, path in files.items()},
+        "files": model_digests(experiment, folders),
     }
 
 
 def is_free_to_change(key: Key) -> bool:
     return any(fnmatchcase(".".join(map(str, key)), each) for each in _FREE_TO_CHANGE)
-
-
-def file_digest(path: Path) -> str:
-    """Empty for what is no file, or too large to read for this."""
-    if not path.is_file() or path.stat().st_size > _LARGEST_HASHED:
-        return ""
-    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def refuse_changes(old: Mapping[str, Any], new: Mapping[str, Any], folder: Path) -> list[str]:
@@ -74,12 +62,31 @@ def refuse_changes(old: Mapping[str, Any], new: Mapping[str, Any], folder: Path)
     if problems.found:
         cure = "To keep that run, choose another --out or restore these keys. To replace it, use --fresh."
         raise InputError(*problems.found, Problem(cure, place=str(folder)))
-    changed = [name for name, digest in new["files"].items() if old["files"].get(name, digest) != digest]
-    return (
-        [f"Warning: {listed(changed)} changed since the committed cycles ran. --fresh runs them again."]
-        if changed
-        else []
-    )
+    return changed_files(old, new["files"])
+
+
+def changed_files(old: Mapping[str, Any], digests: Mapping[str, str]) -> list[str]:
+    """Returns the warnings."""
+    changed = [name for name, digest in digests.items() if old["files"].get(name, digest) != digest]
+    if not changed:
+        return []
+    setup = " The setup runs again only if its folder is removed." if old["keys"]["model"]["setup"] else ""
+    return [f"Warning: {listed(changed)} changed since the committed cycles ran. `run --fresh` runs them again.{setup}"]
+
+
+def refuse_spoiled_ensemble(prepared: Prepared, folder: RunFolder, checkpoint: Checkpoint) -> None:
+    """`latest` leads into the checkpoint, and someone may have moved its files or run the model there."""
+    ends = [prepared.edges[0], *(cycle["time"] for cycle in folder.journal.diagnostics(checkpoint.journal))]
+    inspector = Inspector(prepared.context.layout, prepared.timeline)
+    try:
+        for restart in checkpoint.restarts.values() if checkpoint.cycle else ():
+            if inspector.inspect(restart.paths, checkpoint.time, np.diff(ends).max()) != restart:
+                raise BadFileError(f"{restart.paths[0]} has other records now.")
+    except (BadFileError, FileNotFoundError) as error:
+        cause = f"{error.filename} is gone." if isinstance(error, FileNotFoundError) else error
+        raise InputError(
+            f"the newest ensemble of {folder.shown} has been changed: {cause} Restore it, or use `run --fresh`."
+        ) from error
 
 
 def _differences(old: Any, new: Any, stated: Any, key: Key) -> Iterator[tuple[Key, Any, Any]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dacoupler.adapter.model import Model
+from dacoupler.adapter.templates import Launch
 from dacoupler.analysis.task import FREE
 from dacoupler.control.engine import loop_for
 from dacoupler.control.failures import how_to_resume, system_faults
@@ -15,12 +16,19 @@ from dacoupler.control.loop import remaining_edges
 from dacoupler.control.preparation import Prepared, first_guess_of_clock, period_of, prepare, setup_launch
 from dacoupler.control.progress import Progress
 from dacoupler.control.reference import Reference
-from dacoupler.control.resume import fingerprint, refuse_changes, refuse_earlier_end, refuse_revisions
+from dacoupler.control.resume import (
+    fingerprint,
+    refuse_changes,
+    refuse_earlier_end,
+    refuse_revisions,
+    refuse_spoiled_ensemble,
+)
 from dacoupler.control.setup import SetupError, run_setup
 from dacoupler.control.summary import conclude, outline
 from dacoupler.errors import CouplerError, InputError, Problems, RunError
 from dacoupler.experiment import Experiment
 from dacoupler.experiment.data import data_folder
+from dacoupler.experiment.inputs import files_of, mentioned_files, model_inputs, observation_inputs
 from dacoupler.experiment.portable import pack
 from dacoupler.section import Folders
 from dacoupler.store.checkpoints import Checkpoint
@@ -49,10 +57,10 @@ def run_experiment(
     with experiment.citing_lines():
         folders = experiment.folders(setup=folder.setup, data=data_folder(experiment.data, data, progress.note))
     with folder.claimed() as lock:
-        checkpoint = None if fresh else folder.checkpoints.newest()
+        checkpoint = None if fresh else folder.checkpoint_to_resume()
         with experiment.citing_lines(), system_faults():
             if checkpoint and (checkpoint.cycle or _is_inside_first_window(checkpoint, experiment, folders, folder)):
-                prepared, checkpoint, notes = _resume(experiment, folders, folder, checkpoint)
+                prepared, checkpoint, notes = _resume(experiment, folders, folder, lock, checkpoint)
             else:
                 prepared, checkpoint, notes = _begin(experiment, folders, folder, lock, reference)
             results = Results(folder, experiment, prepared.context.layout)
@@ -92,10 +100,7 @@ def _is_inside_first_window(
 
 def set_up(experiment: Experiment, folders: Folders, hold: Sequence[int] = (), *, in_bench: bool = False) -> Start:
     """Run the setup in its empty folder, and find all that is wrong with the experiment."""
-    model = Model(experiment.model, first_guess_of_clock(period_of(experiment)), folders)
-    launch = setup_launch(experiment, model.clock)
-    run_setup(model, launch, experiment.settings_of(True), hold)
-    files = initial_files(experiment, model, launch, may_leave_out=in_bench)
+    files = initial_files(experiment, *_run_setup(experiment, folders, hold), may_leave_out=in_bench)
     problems = Problems()
     start = Start.of(prepare(experiment, folders, files[0], problems), files, problems)
     if start.members and (experiment.ensemble.minimum or 0) > len(start.members):
@@ -104,13 +109,20 @@ def set_up(experiment: Experiment, folders: Folders, hold: Sequence[int] = (), *
     return start
 
 
+def _run_setup(experiment: Experiment, folders: Folders, hold: Sequence[int]) -> tuple[Model, Launch]:
+    model = Model(experiment.model, first_guess_of_clock(period_of(experiment)), folders)
+    launch = setup_launch(experiment, model.clock)
+    run_setup(model, launch, experiment.settings_of(True), hold)
+    return model, launch
+
+
 def _begin(
     experiment: Experiment, folders: Folders, folder: RunFolder, lock: int, reference: Reference | None
 ) -> tuple[Prepared, Checkpoint, list[str]]:
     try:
+        _refuse_inputs_inside(experiment, folders, folder)
         with folder.starting_over():
             start = set_up(experiment, folders, [lock], in_bench=reference is not None)
-            _refuse_inputs_inside(start, folder)
     except InputError as error:
         if not isinstance(error, SetupError):
             folder.remove_if_unused()
@@ -129,9 +141,9 @@ def _begin(
     return prepared, folder.checkpoints.commit(checkpoint), notes
 
 
-def _refuse_inputs_inside(start: Start, folder: RunFolder) -> None:
-    for restart in [*start.files, *filter(None, [start.truth])]:
-        for path in restart.paths:
+def _refuse_inputs_inside(experiment: Experiment, folders: Folders, folder: RunFolder) -> None:
+    for written in (*model_inputs(experiment), *observation_inputs(experiment), *mentioned_files(experiment)):
+        for path in files_of(written, folders):
             if folder.would_discard(path):
                 raise InputError(
                     f"{path} would be removed with the old run. Copy it elsewhere first, or choose another --out."
@@ -139,13 +151,18 @@ def _refuse_inputs_inside(start: Start, folder: RunFolder) -> None:
 
 
 def _resume(
-    experiment: Experiment, folders: Folders, folder: RunFolder, checkpoint: Checkpoint
+    experiment: Experiment, folders: Folders, folder: RunFolder, lock: int, checkpoint: Checkpoint
 ) -> tuple[Prepared, Checkpoint, list[str]]:
     current = fingerprint(experiment, folders)
     notes = refuse_changes(checkpoint.experiment, current, folder.shown)
+    if folder.lacks_setup:
+        with folder.setting_up_again():
+            _run_setup(experiment, folders, [lock])
     problems = Problems()
-    prepared = prepare(experiment, folders, kept_sample(folder, len(experiment.model.restart)), problems)
+    sample = kept_sample(folder, len(experiment.model.restart))
+    prepared = prepare(experiment, folders, sample, problems, reached=checkpoint.time if checkpoint.cycle else None)
     problems.raise_any()
+    refuse_spoiled_ensemble(prepared, folder, checkpoint)
     refuse_earlier_end(prepared, checkpoint)
     notes += refuse_revisions(prepared, folder.journal.observations(checkpoint.journal), checkpoint.time)
     verb = "Resuming" if len(remaining_edges(prepared, checkpoint)) > 1 else "Nothing is left to run"

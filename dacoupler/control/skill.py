@@ -20,7 +20,7 @@ def under_way(spec: Forecasts | None, issued: Mapping[str, float], cycle: int, e
         return {}
     longest = max(map(float, spec.leads))
     going = {name: time for name, time in issued.items() if window_numbers(np.array(time + longest), np.array([end]))}
-    return going | ({f"forecast-{cycle}": end} if cycle % spec.every == 0 else {})
+    return going | ({f"forecast-{cycle}": end} if cycle % spec.every_cycles == 0 else {})
 
 
 def scored(

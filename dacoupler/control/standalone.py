@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from dacoupler.analysis.editing import is_large
 from dacoupler.analysis.step import run_filter
-from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task, member_names
+from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task, is_ordinary, member_names
 from dacoupler.analysis.workers import Workers
 from dacoupler.clock import Clock, Duration, Moment, exact, round_off, window_numbers
 from dacoupler.control.failures import system_fault
@@ -33,6 +34,7 @@ from dacoupler.schemes import Filter
 from dacoupler.schemes.registry import scheme_name
 from dacoupler.section import FilePath
 from dacoupler.state.inspection import Inspector, locate_records
+from dacoupler.state.netcdf import BadFileError, open_checked
 from dacoupler.state.records import Timeline
 from dacoupler.state.restart import Restart
 from dacoupler.store.files import write_json
@@ -96,6 +98,7 @@ def analyze_files(
         notes.append(
             "Observations inside the window are compared with the state at its end. --previous interpolates instead."
         )
+    notes += _left_over(out, names)
     for note in (*notes, *warnings_about(experiment, context.layout)):
         progress.note(note)
 
@@ -190,6 +193,14 @@ def _output_names(files: Mapping[str, Sequence[Path]], out: Path) -> dict[str, l
         raise InputError(f"{out} is a run folder, whose results would be overwritten. Choose another --out.")
     remaining = iter(names)
     return {member: [next(remaining) for _ in own] for member, own in files.items()}
+
+
+def _left_over(out: Path, names: Mapping[str, Sequence[Path]]) -> list[str]:
+    """The next glob would take the surplus members of an earlier, larger ensemble for part of this one."""
+    with suppress(BadFileError), open_checked(out / "analysis.nc") as earlier:
+        if (size := getattr(earlier, "members", 0)) > sum(map(is_ordinary, names)):
+            return [f"Warning: {out} holds an analysis of {size:g} members. The files that are not replaced stay."]
+    return []
 
 
 def _window(experiment: Experiment, written: str, sample: Sequence[Path]) -> tuple[Timeline, float, float]:

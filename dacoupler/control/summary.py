@@ -98,7 +98,7 @@ def conclude(
         write_diagnostics(folder.path / "diagnostics.nc", cycles, clock)
     if len(forecasts := folder.journal.forecasts(lengths)):
         forecasts = with_persistence(forecasts, observations)
-        write_forecasts(folder.path / "forecasts.nc", forecasts, clock, layout)
+        write_forecasts(folder.path / "scored_forecasts.nc", forecasts, clock, layout)
     summary = {**outline(prepared, checkpoint, status), "error": error, "notes": list(notes)}
     summary |= findings(prepared.experiment, observations, forecasts, cycles, summary["members"])
     folder.write_summary(summary)

@@ -45,8 +45,10 @@ def unpack(path: Path, overrides: Sequence[Override] = ()) -> tuple[Experiment, 
     def folder(place: dict[str, str]) -> Path:
         if "bundled" in place:
             return bundled_adapters()[place["bundled"]]
-        absolute = Path(place["absolute"])
-        return absolute if absolute.exists() else (path.parent / place["relative"]).resolve()
+        absolute, relative = Path(place["absolute"]), (path.parent / place["relative"]).resolve()
+        # A run that was copied with its project belongs to the copy.
+        is_in_project = (path.parent / content["experiment"].get("relative", "") / content["file"]).is_file()
+        return relative if (is_in_project and relative.exists()) or not absolute.exists() else absolute
 
     def with_folders(value: Any, key: Key) -> Any:
         if isinstance(value, dict):

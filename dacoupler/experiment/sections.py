@@ -142,7 +142,7 @@ class Output(Section):
 class Forecasts(Section):
     """Forecasts from the estimate that start during the run, and are scored against the later observations."""
 
-    every: Count
+    every_cycles: Count
     """The cycles from the start of one to the next."""
     leads: Annotated[OneOrMore[Duration], Field(min_length=1)]
     """The lead times to score."""

@@ -37,7 +37,7 @@ def await_job(orders: int, server: int, private: Sequence[int], script: WarmScri
             signal.signal(number, signal.SIG_DFL)
         for descriptor in private:
             os.close(descriptor)
-        with open(orders, "rb") as pipe:
+        with os.fdopen(orders, "rb") as pipe:
             job = marshal.load(pipe)
         _become(job, script)
     finally:

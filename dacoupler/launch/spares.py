@@ -6,7 +6,7 @@ other work. And those made during the analysis use a core that would be idle.
 
 import marshal
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -33,14 +33,14 @@ class Spares:
         os.close(orders)
         self._pipes[pid] = pipe
 
-    def employ(self, job: Mapping[str, Any]) -> int:
+    def employ(self, job: dict[str, Any]) -> int:
         """Returns the id of the process, and of its group."""
         pid = next(iter(self._pipes))
         # Both sides set the group, so that it exists whichever of them runs first.
         with suppress(OSError):
             os.setpgid(pid, pid)
         # If it has just been killed, that is the job's exit.
-        with suppress(BrokenPipeError), open(self._pipes.pop(pid), "wb") as pipe:
+        with suppress(BrokenPipeError), os.fdopen(self._pipes.pop(pid), "wb") as pipe:
             marshal.dump(job, pipe)
         return pid
 

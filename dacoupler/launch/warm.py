@@ -15,11 +15,13 @@ import site
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import redirect_stderr, suppress
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
+
+from dacoupler.launch.imports import imports_in, local_files
 
 # These start threads, devices or MPI when imported, which no fork survives; or importing them is all that they do.
 _NEVER_WARM = frozenset(
@@ -69,9 +71,9 @@ class WarmScript:
         except (OSError, SyntaxError, ValueError):
             return  # The child meets the same fault, and reports it in its log.
         self._must_start_cold |= _sets_up_before_importing(tree)
-        for name, level in _imports(tree):
+        for name, level in imports_in(tree):
             if level or name.partition(".")[0] in self._local_names:
-                for local in _local_files(path.parents[level - 1] if level else self._folder, name):
+                for local in local_files(path.parents[level - 1] if level else self._folder, name):
                     self._scan(local)
             elif not self._must_start_cold:
                 self._import_if_installed(name)
@@ -138,22 +140,12 @@ def _is_module(path: Path) -> bool:
     return path.suffix == ".py" or os.access(path / "__init__.py", os.R_OK)
 
 
-def _imports(tree: ast.AST) -> Iterator[tuple[str, int]]:
-    """The modules that a file may import, each with its number of leading dots."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from ((alias.name, 0) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module or "", node.level
-            yield from ((f"{node.module or ''}.{alias.name}".lstrip("."), node.level) for alias in node.names)
-
-
 def _sets_up_before_importing(tree: ast.Module) -> bool:
     """Libraries read the environment as they are imported, so a script that sets it first needs them fresh."""
     has_set = False
     for statement in tree.body:
         if isinstance(statement, ast.Import | ast.ImportFrom):
-            names = [name.partition(".")[0] for name, _ in _imports(statement)]
+            names = [name.partition(".")[0] for name, _ in imports_in(statement)]
             if has_set and any(name not in sys.stdlib_module_names for name in names):
                 return True
         elif not isinstance(statement, ast.FunctionDef | ast.ClassDef):
@@ -161,12 +153,6 @@ def _sets_up_before_importing(tree: ast.Module) -> bool:
             is_assignment = isinstance(statement, ast.Assign) and "environ[" in ast.unparse(statement.targets[0])
             has_set |= is_assignment or "environ.setdefault(" in text or "environ.update(" in text
     return False
-
-
-def _local_files(folder: Path, name: str) -> Iterator[Path]:
-    for part in filter(None, name.split(".")):
-        yield from (path for path in (folder / f"{part}.py", folder / part / "__init__.py") if path.is_file())
-        folder /= part
 
 
 def _execute(code: CodeType, main: ModuleType) -> int:

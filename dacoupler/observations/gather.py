@@ -38,6 +38,7 @@ class Setting:
     every: Fraction | None
     folders: Folders
     twin: Streams | None = None
+    is_continued: bool = False  # The run has checked its names, and a feed may since have dropped a station.
 
 
 def gather(sources: Sequence[Source], setting: Setting, notes: list[str]) -> Observations:
@@ -84,7 +85,7 @@ def _from_source(index: int, source: Source, setting: Setting, notes: list[str])
         lacking |= np.isnan(observations.position[axis])
     observations = _placed(observations.flagged(lacking, Status.MISSING), field, source, setting.sample)
     with blaming("withhold"):
-        observations = observations.flagged(_withheld(observations, source, [*stations]), Status.WITHHELD)
+        observations = observations.flagged(_withheld(observations, source, [*stations], setting), Status.WITHHELD)
     if drawn:
         observations = replace(observations, value=np.full(len(observations), np.nan))
     return _densified(observations, field, source, setting)
@@ -109,13 +110,13 @@ def _placed(observations: Observations, field: Field, source: Source, sample: Re
     return observations.flagged(~inside[codes], Status.OUTSIDE_GRID).flagged(~wet[codes], Status.ON_LAND)
 
 
-def _withheld(observations: Observations, source: Source, listed_names: Sequence[str]) -> Bools:
+def _withheld(observations: Observations, source: Source, listed_names: Sequence[str], setting: Setting) -> Bools:
     if isinstance(source.withhold, bool):
         return np.full(len(observations), source.withhold)
     names = sorted(set(observations.station.tolist()))
     known = {simplified(name): name for name in (*names, *listed_names) if name}
     for name in source.withhold:
-        if simplified(name) not in known:
+        if simplified(name) not in known and not setting.is_continued:
             raise InputError(not_among(name, known.values(), "a station of this source"))
     wanted = set(map(simplified, source.withhold))
     return np.array([simplified(name) in wanted for name in names], bool)[codes_of(observations.station)]

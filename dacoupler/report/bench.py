@@ -33,7 +33,7 @@ Entry = Mapping[str, Any]
 
 _FORMAT_VERSION = 1
 _MOST_LINES, _MOST_POINTS = 14, 200
-_FIGURES = ("forecast", "free", "bias", "spread", "crps")
+_FIGURES = {"forecast_rmse": "forecast", "free_rmse": "free run", "bias": "bias", "spread": "spread", "crps": "CRPS"}
 
 
 def write_bench_report(folder: Path) -> Path:
@@ -79,7 +79,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _finished(entries: Sequence[Entry]) -> list[Entry]:
-    return [each for each in entries if each["status"] == "finished" and each["analysis"] is not None]
+    return [each for each in entries if each["status"] == "finished" and each["analysis_rmse"] is not None]
 
 
 def _verdict(bench: Mapping[str, Any]) -> Verdict:
@@ -94,19 +94,22 @@ def _verdict(bench: Mapping[str, Any]) -> Verdict:
     if not _finished(entries):
         return Verdict("bad", "No entry came through with a score.", findings, basis)
     best, *others = _finished(entries)
-    if best["uncertainty"] is None:
+    if best["analysis_rmse_uncertainty"] is None:
         findings.insert(0, "With one seed there is no uncertainty, so small differences may be chance.")
     elif close := [
         each["label"]
         for each in others
-        if each["analysis"] - best["analysis"] < 2 * math.hypot(best["uncertainty"], each["uncertainty"] or 0)
+        if each["analysis_rmse"] - best["analysis_rmse"]
+        < 2 * math.hypot(best["analysis_rmse_uncertainty"], each["analysis_rmse_uncertainty"] or 0)
     ]:
         findings.insert(0, f"Within two standard errors of it, and so not clearly worse: {'; '.join(close)}.")
-    headline = f"The best is {best['label']}. Its error in {bench['variable']} is {number(best['analysis'], units)}"
-    if best["free"] is None:
+    headline = (
+        f"The best is {best['label']}. Its error in {bench['variable']} is {number(best['analysis_rmse'], units)}"
+    )
+    if best["free_rmse"] is None:
         return Verdict("open", f"{headline}.", findings, basis)
-    headline += f", against {number(best['free'], units)} without assimilation."
-    return Verdict("good" if best["analysis"] < best["free"] else "bad", headline, findings, basis)
+    headline += f", against {number(best['free_rmse'], units)} without assimilation."
+    return Verdict("good" if best["analysis_rmse"] < best["free_rmse"] else "bad", headline, findings, basis)
 
 
 def _ranking(bench: Mapping[str, Any]) -> Table:
@@ -115,22 +118,23 @@ def _ranking(bench: Mapping[str, Any]) -> Table:
     rows = [
         [
             f"{rank}. {each['label']}" if each["status"] == "finished" else f"{each['label']} ({each['status']})",
-            number(each["analysis"]) + ("" if each["uncertainty"] is None else f" ± {each['uncertainty']:.2g}"),
+            number(each["analysis_rmse"])
+            + ("" if each["analysis_rmse_uncertainty"] is None else f" ± {each['analysis_rmse_uncertainty']:.2g}"),
             *(number(each[key]) for key in figures),
             f"{each['members'] or '–'}",
             f"{each['seeds']}",
             "–" if each["model_runs"] is None else f"{each['model_runs']:,.0f}",
-            "–" if each["seconds"] is None else time_words(each["seconds"]),
+            "–" if each["wall_seconds"] is None else time_words(each["wall_seconds"]),
         ]
         for rank, each in enumerate(entries, 1)
     ]
-    names = [{"free": "free run", "crps": "CRPS"}.get(key, key) for key in figures]
-    largest = max((each["analysis"] for each in _finished(entries)), default=0) or 1
+    names = [_FIGURES[key] for key in figures]
+    largest = max((each["analysis_rmse"] for each in _finished(entries)), default=0) or 1
     return Table(
         with_units(f"Error in {bench['variable']}", bench["units"] or ""),
         ["entry", "analysis", *names, "members", "seeds", "model runs", "time"],
         rows,
-        shares=[each["analysis"] / largest if each in _finished(entries) else 0 for each in entries],
+        shares=[each["analysis_rmse"] / largest if each in _finished(entries) else 0 for each in entries],
     )
 
 
@@ -153,11 +157,14 @@ def _over_time(entries: Sequence[Entry], clock: Clock, label: str) -> Chart:
 
 
 def _by_size(entries: Sequence[Entry], label: str) -> Chart:
-    scored, lines = [each for each in entries if each["status"] != "failed" and each["analysis"] is not None], []
+    scored, lines = [each for each in entries if each["status"] != "failed" and each["analysis_rmse"] is not None], []
     sizes = sorted({each["members"] for each in scored} - {0})
     for index, family in enumerate(dict.fromkeys(each["family"] for each in scored) if sizes else ()):
         own = sorted((each for each in scored if each["family"] == family), key=lambda each: each["members"])
-        x, y, margin = (np.array([each[key] for each in own], float) for key in ("members", "analysis", "uncertainty"))
+        x, y, margin = (
+            np.array([each[key] for each in own], float)
+            for key in ("members", "analysis_rmse", "analysis_rmse_uncertainty")
+        )
         if x.all():
             lines.append(Line(family, y, nth_pen(index), "both", margin, x))
         else:

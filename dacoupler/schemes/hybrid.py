@@ -18,23 +18,23 @@ class Hybrid(Filter):
     central: ClassVar = True
     takes_model_error_as: ClassVar = "covariance"
 
-    ensemble: NonNegative = 0.5
+    ensemble_weight: NonNegative = 0.5
     """The weight of the ensemble's covariance."""
-    static: NonNegative = 0.5
+    static_weight: NonNegative = 0.5
     """The weight of the static one, which is `model_error`."""
     localization: Localization | None = None
 
     def objections(self, unknowns: Unknowns) -> Iterator[str]:
-        if not self.ensemble and not self.static:
+        if not self.ensemble_weight and not self.static_weight:
             yield "with both weights at 0 nothing can move. Raise one."
-        if self.static and not unknowns.has_model_error:
-            yield "the static covariance is `model_error`, and there is none. Add it, or set `static: 0`."
-        if not self.ensemble and (unknowns.parameters or unknowns.parameter_fields):
+        if self.static_weight and not unknowns.has_model_error:
+            yield "the static covariance is `model_error`, and there is none. Add it, or set `static_weight: 0`."
+        if not self.ensemble_weight and (unknowns.parameters or unknowns.parameter_fields):
             yield "only the ensemble's part can estimate `parameters`. Give it a weight."
 
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         """x_a = x_f + K d, and by randomized optimization e ← e + L z + K (d - H δ - ε), with δ = e - x_f + L z."""
-        gain = Gain(seen, self.localization, ensemble=self.ensemble, static=self.static)
+        gain = Gain(seen, self.localization, ensemble=self.ensemble_weight, static=self.static_weight)
         deviations = seen.anomalies + seen.noise_root @ seen.noise_draws + seen.perturbations(streams)
         correction = gain.update(seen.departure[:, None] - deviations, seen.departure).apply
 

@@ -20,12 +20,12 @@ class ThreeDVar(Filter):
     has_ensemble: ClassVar = False
     takes_model_error_as: ClassVar = "covariance"
 
-    static: Positive = 1.0
+    static_weight: Positive = 1.0
     """B is this multiple of the covariance in `model_error`."""
 
     @property
     def knows_forecast_spread(self) -> bool:
-        return self.static == 1
+        return self.static_weight == 1
 
     def objections(self, unknowns: Unknowns) -> Iterator[str]:
         if not unknowns.has_model_error:
@@ -35,10 +35,10 @@ class ThreeDVar(Filter):
 
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         """The spread comes from draws of the analysis error, L z - K (H L z + ε), which take no model runs."""
-        count, scale = seen.noise_draws.shape[1], np.sqrt(self.static)
+        count, scale = seen.noise_draws.shape[1], np.sqrt(self.static_weight)
         errors = scale * (seen.noise_root @ seen.noise_draws)
         errors += seen.error[:, None] * streams.normal(len(seen.error), count)
-        product = Gain(seen, ensemble=0, static=self.static).times(np.column_stack([seen.departure, errors]))
+        product = Gain(seen, ensemble=0, static=self.static_weight).times(np.column_stack([seen.departure, errors]))
 
         def apply(block: Block) -> Increments:
             both = product(block)

@@ -46,7 +46,7 @@ class VEnKF(Filter):
 
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         if self.solver == "direct":
-            return Hybrid(ensemble=1, static=1, localization=self.localization).solve(seen, streams)
+            return Hybrid(ensemble_weight=1, static_weight=1, localization=self.localization).solve(seen, streams)
         return self._lbfgs(seen, streams)
 
     def _lbfgs(self, seen: Innovations, streams: Streams) -> Update:

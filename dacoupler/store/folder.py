@@ -8,11 +8,12 @@ from typing import Any
 
 from dacoupler.errors import InputError
 from dacoupler.store import FORMAT_VERSION, lock
-from dacoupler.store.checkpoints import Checkpoints
+from dacoupler.store.checkpoints import Checkpoint, Checkpoints
 from dacoupler.store.files import remove, write_json
 from dacoupler.store.journal import Journal
 
-_LOCK = ".dacoupler.lock"
+_LOCK, _DISCARDED = ".dacoupler.lock", ".cycles.discarded"
+_OLD_SETUP, _UNFINISHED_SETUP = ".setup.old", ".setup.unfinished"
 # Whatever else a user keeps in the folder is never touched.
 _RESULTS = (
     "summary.json",
@@ -21,7 +22,7 @@ _RESULTS = (
     "truth.nc",
     "smoothed.nc",
     "observations.nc",
-    "forecasts.nc",
+    "scored_forecasts.nc",
     "diagnostics.nc",
     "report.html",
     "latest",
@@ -35,7 +36,8 @@ _INTERNALS = (
     "launcher",
     "window",
     "experiment.json",
-    "discarded",
+    _UNFINISHED_SETUP,
+    _DISCARDED,
 )
 
 
@@ -43,6 +45,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.shown = path
         self.path = path.absolute()
+        self._is_new = not path.exists()
         self.setup, self.members = self.path / "setup", self.path / "members"
         self.initial = self.path / "initial"
         self.checkpoints = Checkpoints(self.path / "cycles", self.path / "latest")
@@ -85,7 +88,7 @@ class RunFolder:
     @contextmanager
     def starting_over(self) -> Iterator[None]:
         """Gives the block an empty setup folder. An earlier run is discarded only if the block succeeds."""
-        spare = self.path / "setup.old"
+        spare = self.path / _OLD_SETUP
         if self.setup.exists():
             self.setup.rename(spare)
         self.setup.mkdir()
@@ -95,16 +98,40 @@ class RunFolder:
             self._recover_setup()
             raise
         if (self.path / "cycles").exists():
-            remove(self.path / "discarded")
-            (self.path / "cycles").rename(self.path / "discarded")
+            remove(self.path / _DISCARDED)
+            (self.path / "cycles").rename(self.path / _DISCARDED)
         for name in (*_RESULTS, *_INTERNALS, spare.name):
             remove(self.path / name)
 
+    @property
+    def lacks_setup(self) -> bool:
+        return not self.setup.exists() or (self.path / _UNFINISHED_SETUP).exists()
+
+    @contextmanager
+    def setting_up_again(self) -> Iterator[None]:
+        """Gives the block an empty setup folder, which counts only if the block succeeds."""
+        (self.path / _UNFINISHED_SETUP).touch()
+        remove(self.setup)
+        self.setup.mkdir()
+        yield
+        (self.path / _UNFINISHED_SETUP).unlink()
+
+    def checkpoint_to_resume(self) -> Checkpoint | None:
+        """Starting over without one must not cost results. A power cut may cost the first cycle, before its flush."""
+        checkpoint, done = self.checkpoints.newest(), (self.summary() or {}).get("cycles", {}).get("done")
+        if not checkpoint and (done or self.journal.cycles() > 1) and not (self.path / _DISCARDED).exists():
+            raise InputError(
+                f"{self.shown} has results, but no checkpoint in {self.shown / 'cycles'} can be read, so it cannot go "
+                "on. Nothing was changed. Restore that folder, choose another --out, or use --fresh."
+            )
+        return checkpoint
+
     def would_discard(self, path: Path) -> bool:
-        return any(path.resolve().is_relative_to(self.path.resolve() / name) for name in (*_RESULTS, *_INTERNALS))
+        names = (*_RESULTS, *_INTERNALS, self.setup.name)
+        return any(path.resolve().is_relative_to(self.path.resolve() / name) for name in names)
 
     def _recover_setup(self) -> None:
-        spare = self.path / "setup.old"
+        spare = self.path / _OLD_SETUP
         if spare.exists() and (self.path / "cycles").exists():
             remove(self.setup)
             spare.rename(self.setup)
@@ -112,4 +139,5 @@ class RunFolder:
 
     def remove_if_unused(self) -> None:
         if {path.name for path in self.path.iterdir()} <= {_LOCK, self.setup.name}:
-            remove(self.path)
+            for path in [self.path] if self._is_new else self.path.iterdir():
+                remove(path)

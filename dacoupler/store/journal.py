@@ -57,6 +57,10 @@ class Journal:
         alike = (np.concatenate(list(run)) for _, run in groupby(parts, lambda part: part.dtype))
         return Observations.joined(list(map(Observations.from_records, alike)))
 
+    def cycles(self) -> int:
+        """The last of them may not be committed."""
+        return self.paths[_CYCLES].read_bytes().count(b"\n") if self.paths[_CYCLES].is_file() else 0
+
     def diagnostics(self, lengths: Mapping[str, int]) -> list[dict[str, Any]]:
         if not lengths.get(_CYCLES):
             return []

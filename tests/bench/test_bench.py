@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from linear.problem import MEMBERS, linear
 from scipy import integrate, stats
-from support import cli, load, run, toy
+from support import cli, load, run, toy, write_netcdf
 
-from dacoupler.bench import run_bench
+import dacoupler
+from dacoupler.bench import bench_experiment
 from dacoupler.bench.scoring import gaussian_crps
 from dacoupler.errors import InputError
 
@@ -49,10 +50,10 @@ def test_entries_share_one_truth_score_like_runs_of_their_own_and_resume():
     Path("trace").mkdir()
     bench = {"schemes": ["etkf", {"name": "3dvar", "label": "=1+1"}], "sweep": {"ensemble.size": [3]}, "seeds": 2}
     config = toy(**TWIN, bench=bench, model={"settings": {"trace": str(Path("trace").absolute())}})
-    entries = by_label(run_bench(config, "out"))
+    entries = by_label(bench_experiment(config, "out"))
     launches = [json.loads(path.read_text())["member"] for path in Path("trace").iterdir()]
     assert (launches.count("truth"), launches.count("free"), len(launches)) == (3, 0, 3 * (2 + 2 * 3 + 1))
-    assert by_label(run_bench(config, "out")) == entries
+    assert by_label(bench_experiment(config, "out")) == entries
     assert len(list(Path("trace").iterdir())) == len(launches)
 
     alone = []
@@ -61,25 +62,28 @@ def test_entries_share_one_truth_score_like_runs_of_their_own_and_resume():
         alone.append(run(config, *changes, fresh=True)["scores"]["truth"]["h"])
     entry = entries["etkf, 3 members"]
     for kind in ("analysis", "forecast", "free", "spread"):
-        assert entry[kind] == pytest.approx(np.mean([each[kind] for each in alone]))
-    assert entry["uncertainty"] == pytest.approx(abs(alone[0]["analysis"] - alone[1]["analysis"]) / 2)
+        assert entry[kind if kind == "spread" else f"{kind}_rmse"] == pytest.approx(
+            np.mean([each[kind] for each in alone])
+        )
+    assert entry["analysis_rmse_uncertainty"] == pytest.approx(abs(alone[0]["analysis"] - alone[1]["analysis"]) / 2)
     last = next(row for row in rows_of("out/runs.csv") if row["seed"] == "2")
     assert float(last["bias"]) == pytest.approx((load("run/analysis.nc").h - load("run/truth.nc").h).mean())
 
     table = load("out/bench.nc")
     assert table.label.values.tolist() == list(entries)
-    assert table.analysis_rmse.values.tolist() == sorted(each["analysis"] for each in entries.values())
+    assert table.analysis_rmse.values.tolist() == sorted(each["analysis_rmse"] for each in entries.values())
     assert {row["label"] for row in rows_of("out/bench.csv")} == {"etkf, 3 members", "'=1+1"}
 
 
 def test_without_a_truth_each_station_is_withheld_in_turn():
     config = toy(bench={"withhold": "each"}, time={"end": 2})
-    (entry,) = run_bench(config, "out")["entries"]
+    (entry,) = dacoupler.run_bench(config, "out", {"ensemble.seed": 1})["entries"]
+    assert Path("out/report.html").exists()
     errors = []
     for name in "AB":
         pooled = run(config, f"observations[0].withhold=[{name}]", fresh=True)["scores"]["pooled"]
         errors += [row["analysis"] for row in pooled if row["withheld"]]
-    assert entry["analysis"] == pytest.approx(np.sqrt(np.mean(np.square(errors))))
+    assert entry["analysis_rmse"] == pytest.approx(np.sqrt(np.mean(np.square(errors))))
 
 
 def test_an_entry_that_fails_or_diverges_is_recorded_and_the_others_go_on():
@@ -127,13 +131,13 @@ def test_a_scheme_and_a_reader_from_another_package_are_benchmarked():
 )
 def test_a_mistake_is_refused_before_any_entry_runs(sections, words):
     with pytest.raises(InputError, match=words):
-        run_bench(toy(**sections), "out")
+        bench_experiment(toy(**sections), "out")
     assert not Path("out/runs").exists()
 
 
 def test_a_folder_that_is_no_bench_is_left_alone():
     with pytest.raises(InputError, match="not a bench folder"):
-        run_bench(toy(**TWIN), ".", fresh=True)
+        bench_experiment(toy(**TWIN), ".", fresh=True)
     assert Path("obs.csv").exists()
 
 
@@ -146,19 +150,45 @@ def test_the_crps_is_its_defining_integral(error, spread):
 
 def test_a_changed_input_is_run_anew_and_a_harmless_key_is_not():
     config = linear("etkf", end=1, bench={"withhold": ["A"]})
-    first = run_bench(config, "out")["entries"][0]["analysis"]
-    run_bench(config, "out", ["model.timeout=1h", "output.keep_cycles=true"])
+    first = bench_experiment(config, "out")["entries"][0]["analysis_rmse"]
+    bench_experiment(config, "out", ["model.timeout=1h", "output.keep_cycles=true"])
     assert len(list(Path("out/runs").iterdir())) == 1
     linear("etkf", end=1, bench={"withhold": ["A"]}, members=MEMBERS + 1)
-    second = run_bench(config, "out")["entries"][0]["analysis"]
+    second = bench_experiment(config, "out")["entries"][0]["analysis_rmse"]
     Path("obs.csv").write_text(Path("obs.csv").read_text() + "0.5,A,1,40\n")
-    assert first != second < 20 < run_bench(config, "out")["entries"][0]["analysis"]
+    assert first != second < 20 < bench_experiment(config, "out")["entries"][0]["analysis_rmse"]
 
 
 def test_a_sweep_over_the_model_keeps_the_truth_and_survives_a_setting_that_fails():
     sweep = {"model.settings.drift": [0, 1, 3], "ensemble.size": [3], "inflation": [1.1]}
     config = linear("etkf", end=1, twin={}, model={"settings": {"fails_above": 2}}, bench={"sweep": sweep})
-    right, wrong, failed = run_bench(config, "out")["entries"]
+    right, wrong, failed = bench_experiment(config, "out")["entries"]
     assert (right["label"], right["members"]) == ("etkf, drift 0, inflation 1.1, 3 members", 3)
-    assert (right["free"], wrong["free"]) == pytest.approx((0, 1))
+    assert (right["free_rmse"], wrong["free_rmse"]) == pytest.approx((0, 1))
     assert "its free run failed" in failed["note"]
+
+
+def test_a_file_that_the_model_writes_is_no_input_but_a_map_of_its_error_is():
+    Path("count").write_text("0 1000")
+    model, noise = (
+        {"settings": {"stop_at": str(Path("count").absolute())}},
+        {"field": {"file": "q.nc", "variable": "q"}},
+    )
+    config = linear("etkf", end=1, model=model, model_error={"h": noise}, bench={"withhold": ["A"]})
+    counts = []
+    for std in (0.1, 0.1, 5.0):
+        write_netcdf("q.nc", {"q": ("x", np.full(6, std))}, "NETCDF3_CLASSIC")
+        bench_experiment(config, "out", jobs=1)
+        counts.append(int(Path("count").read_text().split()[1]))
+    assert counts[0] == counts[1] > counts[2]
+
+
+def test_starting_afresh_keeps_the_old_results_if_the_setup_fails():
+    config = linear("etkf", end=1, bench={"withhold": ["A"]})
+    bench_experiment(config, "out")
+    with pytest.raises(InputError, match="exited with 1"):
+        bench_experiment(config, "out", ["model.setup=[['false']]"], fresh=True)
+    (old,) = Path("out/runs").iterdir()
+    assert Path("out/bench.csv").exists()
+    bench_experiment(config, "out", ["model.settings.drift=1"], fresh=True)
+    assert (old.exists(), len(list(Path("out/references").iterdir()))) == (False, 1)

@@ -1,11 +1,12 @@
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from linear.problem import MATRIX, MEMBERS, linear, reading
-from support import assert_same_results, cli, load, raw, run, toy
+from support import ROOT, assert_same_results, cli, load, raw, run, toy
 
 import dacoupler
 
@@ -59,7 +60,7 @@ def test_a_run_without_an_ensemble_is_forecast_with_other_settings():
 
 
 def test_forecasts_during_a_run_are_scored_by_lead_time_and_survive_a_resume():
-    config = linear("etkf", end=4, forecasts={"every": 1, "leads": [1, 2]})
+    config = linear("etkf", end=4, forecasts={"every_cycles": 1, "leads": [1, 2]})
     run(config, "time.end=2")
     skill = {(row["station"], row["lead"]): row for row in run(config)["forecast_skill"]}
     estimates = load("run/analysis.nc").h.values[:, :5]
@@ -105,4 +106,15 @@ def test_after_irregular_windows_a_forecast_takes_a_usual_one_and_keeps_what_was
     with pytest.raises(dacoupler.InputError, match="at least 1"):
         done.forecast(jobs=-1)
     with pytest.raises(dacoupler.InputError, match="must be a multiple of 3"):
-        dacoupler.load(config, {"time.every": 3, "forecasts": {"every": 1, "leads": 2}})
+        dacoupler.load(config, {"time.every": 3, "forecasts": {"every_cycles": 1, "leads": 2}})
+
+
+def test_a_copied_project_forecasts_with_its_own_model(capsys):
+    shutil.copytree(ROOT / "tests/toy", "first/toy")
+    run(toy("first", model={"adapter": "toy"}), "time.end=1", out="first/run")
+    shutil.copytree("first", "second", symlinks=True)
+    script = Path("second/toy/model.py")
+    script.write_text(script.read_text().replace("* h + drift", "* h + 100"))
+    first, second = (dacoupler.open_run(f"{name}/run").forecast(1).fields.h for name in ("first", "second"))
+    np.testing.assert_allclose(second - first, 100)
+    assert capsys.readouterr().out.count("model.py changed") == 1

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, assert_same_results, cli, load, run, summary, toy, write_csv
+from support import COMMAND, ROOT, assert_same_results, cli, load, run, summary, toy, write_csv
 
+import dacoupler
 from dacoupler.errors import InputError
 
 LIVELY = {"parameters": {"drift": {"std": 0.1, "timescale": 3}}}
@@ -128,3 +129,87 @@ def test_a_few_rounds_of_the_stress_script_pass(trial):
         [sys.executable, ROOT / "benchmarks/stress.py", trial, "--rounds", "2"], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda: shutil.rmtree("run/cycles"), "no checkpoint"),
+        (lambda: Path("run/cycles/000002/checkpoint.json").write_text(""), "no checkpoint"),
+        (lambda: Path("run/latest/001/in.nc").unlink(), "in.nc cannot be read"),
+        (lambda: shutil.copy("initial.nc", "run/latest/001/in.nc"), "ends at 0 instead of 2"),
+    ],
+)
+def test_a_run_whose_checkpoint_was_spoiled_is_refused_and_keeps_its_results(spoil, message):
+    config = toy()
+    run(config, "time.end=2")
+    spoil()
+    before = snapshot("run")
+    with pytest.raises(InputError, match=message):
+        run(config)
+    with pytest.raises(InputError):
+        dacoupler.open_run("run").forecast()
+    assert snapshot("run") == before
+    assert run(config, "time.end=1", fresh=True)["status"] == "finished"
+
+
+@pytest.mark.parametrize("end", [4, "observations"])
+def test_a_feed_may_lose_a_withheld_station_or_have_nothing_at_all(end):
+    config = toy(time={"end": end}, observations=[{"file": "obs.csv", "variable": "h", "error": 1, "withhold": ["B"]}])
+    write_csv([{"time": 1, "station": name, "x": 2, "value": 2} for name in "AB"])
+    run(config, "time.end=1")
+    readings(2)
+    assert run(config, "time.end=2")["observations"] == {"assimilated": 2, "withheld": 1}
+    Path("obs.csv").write_text("time,station,x,value\n")
+    result = run(config)
+    assert result["cycles"]["done"] == (4 if end == 4 else 2)
+    assert "none of the observations" in " ".join(result["notes"])
+
+
+def test_changed_initial_files_and_modules_are_named():
+    shutil.copytree(ROOT / "tests/toy", "toy")
+    Path("toy/model.py").write_text("import physics\n" + Path("toy/model.py").read_text())
+    config = toy(model={"adapter": "toy"}, ensemble={"initial": "m*.nc", "size": None})
+    for path in ("toy/physics.py", "toy/plot.py"):
+        Path(path).touch()
+    for name in ("m1.nc", "m2.nc"):
+        shutil.copy("initial.nc", name)
+    run(config, "time.end=1")
+    assert "changed" not in " ".join(run(config, "time.end=1")["notes"])
+    shutil.copy("initial.nc", "m3.nc")
+    for path in ("toy/physics.py", "toy/plot.py"):
+        Path(path).write_text("G = 9.81")
+    assert "Warning: m*.nc, physics.py changed" in " ".join(run(config, "time.end=1")["notes"])
+
+
+def test_a_setup_whose_folder_was_removed_runs_again_until_it_succeeds():
+    config = toy(model={"setup": [["cp", "{{ experiment }}/source", "built"]]})
+    Path("source").write_text("wrong")
+    run(config, "time.end=1")
+    shutil.rmtree("run/setup")
+    Path("source").unlink()
+    with pytest.raises(InputError, match="exited with 1"):
+        run(config)
+    Path("source").write_text("right")
+    assert run(config, "time.end=2")["model_runs"] == 2 * 6
+    assert Path("run/setup/built").read_text() == "right"
+
+
+def test_starting_afresh_removes_no_file_that_the_experiment_names():
+    run(toy(), "time.end=1")
+    with pytest.raises(InputError, match=r"free\.nc would be removed"):
+        run(toy(model={"link": ["run/free.nc"]}), fresh=True)
+
+
+def test_bad_input_leaves_an_empty_folder_and_a_link_to_it_as_they_were():
+    Path("scratch").mkdir()
+    Path("run").symlink_to("scratch")
+    with pytest.raises(InputError, match="no file"):
+        run(toy(), "ensemble.initial=absent.nc")
+    assert (Path("run").is_symlink(), list(Path("scratch").iterdir())) == (True, [])
+
+
+def test_a_run_goes_on_when_nobody_reads_its_output():
+    with subprocess.Popen([*COMMAND, "run", toy(), "--out", "run"], stdout=subprocess.PIPE) as coupler:
+        coupler.stdout.close()
+    assert summary()["status"] == "finished"

@@ -65,7 +65,7 @@ def test_every_bundled_file_is_valid():
         "model_error: {h: {std: {variable: sigma}}}",
         "observations: {variable: h, error: 1, depth: surface, withhold: 7, footprint: [1, 2, 1], interpolate: pchip}",
         "time: {start: 2020-01-01, end: observations, every: observations}",
-        "forecasts: {every: 2, leads: 1h}",
+        "forecasts: {every_cycles: 2, leads: 1h}",
         "bench: {seeds: 3, withhold: each, schemes: [enkf, {name: etkf, inflation: 1.1, label: A}], sweep: {a.b: 1}}",
     ],
 )

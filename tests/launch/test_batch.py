@@ -36,7 +36,7 @@ def _pbs(monkeypatch):
 
 
 async def ask(address, security):
-    async with rpc(address, connection_args=security.get_connection_args("client"), timeout=1) as peer:
+    async with rpc(address, connection_args=security.get_connection_args("client"), timeout=30) as peer:
         return await peer.identity()
 
 

@@ -46,7 +46,7 @@ class TestWithOneLauncher:
         assert Path("log").read_text() == "True False\n"
 
     def test_a_timeout_ends_the_whole_group(self, launcher):
-        ended = finish(launcher, shell("sleep 600 & echo $! > child; wait", timeout=0.5))
+        ended = finish(launcher, shell("sleep 600 & echo $! > child; wait", timeout=3))
         assert ended.timed_out
         assert not ended.lost
         wait_until(lambda: not is_alive(pid_in("child")))

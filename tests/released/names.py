@@ -12,7 +12,7 @@ from dacoupler.experiment.schema import experiment_schema
 from dacoupler.observations.table import Status
 
 KEPT = Path(__file__).with_name("names.txt")
-PACKAGES = ("dacoupler", "dacoupler.bench", "dacoupler.schemes", "dacoupler.observations.readers")
+PACKAGES = ("dacoupler", "dacoupler.schemes", "dacoupler.observations.readers")
 
 
 def kept_names():

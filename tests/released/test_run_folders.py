@@ -42,7 +42,7 @@ def test_it_opens_whole_and_gives_a_report_and_a_forecast(written, name):
 def test_it_is_extended_and_keeps_what_it_had(written, name):
     run = dacoupler.run(dacoupler.load(f"{name}.yaml", {"time.end": "2020-01-01T01:00Z"}), name)
     assert run.summary["cycles"]["done"] == 6
-    for result in written.keys() - {"observations", "forecasts"}:
+    for result in written.keys() - {"observations", "scored_forecasts"}:
         xr.testing.assert_equal(getattr(run, result)[list(written[result])].isel(time=slice(4)), written[result])
     before, after = (each.isel(obs=each.status == 0) for each in (written["observations"], run.observations))
     assert after.sizes["obs"] == 1.5 * before.sizes["obs"]

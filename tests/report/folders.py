@@ -77,8 +77,23 @@ def words(page):
 
 
 def write_bench(folder, *entries, **keys):
-    usual = {"scheme": "enkf", "members": 10, "status": "finished", "note": "", "seeds": 3, "uncertainty": 0.01}
-    usual |= {"forecast": 0.5, "free": 2.0, "bias": 0.0, "spread": 0.3, "crps": None, "model_runs": 40, "seconds": 1.5}
+    usual = {
+        "scheme": "enkf",
+        "members": 10,
+        "status": "finished",
+        "note": "",
+        "seeds": 3,
+        "analysis_rmse_uncertainty": 0.01,
+    }
+    usual |= {
+        "forecast_rmse": 0.5,
+        "free_rmse": 2.0,
+        "bias": 0.0,
+        "spread": 0.3,
+        "crps": None,
+        "model_runs": 40,
+        "wall_seconds": 1.5,
+    }
     usual |= {"times": [1.0, 2.0, 3.0], "errors": [0.5, None, 0.25]}
     content = {"program": "dacoupler bench", "format_version": 1, "experiment": "bench.yaml", "variable": "h"}
     content |= {"units": "m", "against": "truth", "calendar": None}

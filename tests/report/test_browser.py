@@ -10,7 +10,7 @@ from report.browser import Browser, find_chromium
 from report.folders import still_run, write_bench
 from support import ROOT, real_data, run, toy, wait_until
 
-from dacoupler.bench import run_bench
+from dacoupler.bench import bench_experiment
 from dacoupler.clock import CALENDARS, Clock
 from dacoupler.report import write_bench_report, write_report
 
@@ -65,7 +65,7 @@ def test_the_lake(browser, monkeypatch):
 
 def test_a_bench(browser):
     config = toy(twin={"settings": {"drift": 0.2}}, time={"end": 2}, bench={"schemes": ["enkf", "3dvar"], "seeds": 1})
-    run_bench(config, "bench", jobs=1)
+    bench_experiment(config, "bench", jobs=1)
     assert_sound(browser, write_bench_report(Path("bench")))
     assert browser.texts("figure h3") == ["Error over time", "Error by ensemble size"]
 
@@ -121,7 +121,7 @@ def test_users_text_stays_text(browser):
     assert "h (<i>m)" in browser.texts("svg text")
     assert not browser.texts("b, i, u")
 
-    entries = ({"label": name, "analysis": 1.0, "note": name} for name in TRICKY)
+    entries = ({"label": name, "analysis_rmse": 1.0, "note": name} for name in TRICKY)
     assert_sound(browser, write_bench_report(write_bench("bench", *entries, experiment="<b>.yaml")))
     assert browser.texts(".legend span") == TRICKY * 2
     assert not browser.texts("b")

@@ -95,7 +95,7 @@ def test_a_running_run_shows_its_committed_cycles_and_goes_on_undisturbed():
             pages.append((words(page), drawn(page)))
             assert before == {path: path.read_bytes() for path in before}
 
-    assert run(toy(forecasts={"every": 1, "leads": [1]}), progress=Reporting())["status"] == "finished"
+    assert run(toy(forecasts={"every_cycles": 1, "leads": [1]}), progress=Reporting())["status"] == "finished"
     text, numbers = pages[1]
     assert "still going on" in text
     assert "2 of 4 cycles" in text
@@ -134,7 +134,7 @@ def test_a_folder_that_is_no_run_is_refused_and_left_alone():
 
 
 def test_a_smoother_shows_its_cost_its_parameter_and_the_skill_of_its_forecasts():
-    sections = {"parameters": {"drift": {"std": 0.3}}, "forecasts": {"every": 1, "leads": [1, 2]}}
+    sections = {"parameters": {"drift": {"std": 0.3}}, "forecasts": {"every_cycles": 1, "leads": [1, 2]}}
     run(toy(scheme={"name": "ienks"}, model_error=None, **sections), "model_error={}")
     numbers, diagnostics = drawn(write_report(Path("run"))), load("run/diagnostics.nc")
     np.testing.assert_allclose(numbers["minimizer"]["charts"][0]["lines"][0]["y"], diagnostics.cost[0], rtol=1e-6)
@@ -164,14 +164,14 @@ def test_thinning_keeps_the_peaks():
 def test_a_bench_names_the_best_its_close_rivals_and_its_failures():
     folder = write_bench(
         "bench",
-        {"label": r"$\nosuch{a_b$", "analysis": 0.3},
-        {"label": "close", "analysis": 0.31, "members": 0},
-        {"label": "far", "analysis": 0.6},
-        {"label": "lost", "analysis": 30, "status": "diverged"},
+        {"label": r"$\nosuch{a_b$", "analysis_rmse": 0.3},
+        {"label": "close", "analysis_rmse": 0.31, "members": 0},
+        {"label": "far", "analysis_rmse": 0.6},
+        {"label": "lost", "analysis_rmse": 30, "status": "diverged"},
         {
             "label": "broken",
-            "analysis": None,
-            "uncertainty": None,
+            "analysis_rmse": None,
+            "analysis_rmse_uncertainty": None,
             "status": "failed",
             "note": "no luck",
             "errors": [],
@@ -188,5 +188,12 @@ def test_a_bench_names_the_best_its_close_rivals_and_its_failures():
 
 
 def test_a_bench_in_which_all_failed_still_has_a_page():
-    entry = {"label": "broken", "analysis": None, "status": "failed", "errors": [], "times": [], "seconds": None}
+    entry = {
+        "label": "broken",
+        "analysis_rmse": None,
+        "status": "failed",
+        "errors": [],
+        "times": [],
+        "wall_seconds": None,
+    }
     assert "No entry came through" in words(write_bench_report(write_bench("bench", entry)))

@@ -34,6 +34,7 @@ def test_it_helps_keeps_land_and_bounds_and_resumes_exactly(name):
     assert pooled["analysis"] < pooled["forecast"]
     assert {raw(path, "h")[5] for path in Path("whole/latest").glob("*/in.nc")} == {LAND}
     assert np.nanmax(load(f"whole/{'smoothed' if name in CORRECTING_THE_START else 'analysis'}.nc").h) <= 2.4
+    assert result["parameters"].keys() == load_experiment(config).parameters.keys()
     assert all(each["estimate"] != 0 and each["spread"] > 0 for each in result["parameters"].values())
     run(config, "time.end=1", jobs=1)
     run(config, jobs=1)

@@ -59,7 +59,10 @@ def test_the_letkf_is_an_etkf_in_each_column_with_tapered_precisions():
 
 @pytest.mark.parametrize(
     ("scheme", "ensemble", "static"),
-    [({"name": "3dvar", "static": 2}, 0, 2), ({"name": "hybrid", "ensemble": 0.3, "static": 0.7}, 0.3, 0.7)],
+    [
+        ({"name": "3dvar", "static_weight": 2}, 0, 2),
+        ({"name": "hybrid", "ensemble_weight": 0.3, "static_weight": 0.7}, 0.3, 0.7),
+    ],
 )
 def test_the_static_covariance_enters_with_its_weight(scheme, ensemble, static):
     covariance = ensemble * COVARIANCE + static * 0.09 * np.eye(12)

@@ -89,8 +89,10 @@ def test_a_run_that_is_killed_inside_a_window_resumes_there():
     model = {**FIELDS, "settings": {"response": "saturating", "drift": 4, "stop_at": str(Path("count").absolute())}}
     config = linear("ienks", end=2, every=2, model=model, **DRIFT)
     whole = run(config, out="whole")["model_runs"]
-    with subprocess.Popen([*COMMAND, "run", config, "--out", "run", "-j", "1"]) as coupler:
-        Path("count").write_text(f"{coupler.pid} 7")
+    # The shell writes its id, and becomes the coupler.
+    coupler = subprocess.run(
+        ["sh", "-c", 'echo $$ 7 >count; exec "$@"', "sh", *COMMAND, "run", config, "--out", "run", "-j", "1"]
+    )
     assert coupler.returncode == -9
     # The member that killed it, or the next one, may still be counting until the launcher has ended them.
     wait_until(lambda: not RunFolder(Path("run")).is_claimed)

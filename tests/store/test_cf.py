@@ -9,7 +9,7 @@ from compliance_checker.suite import CheckSuite
 from support import ROOT, analyze, run
 
 import dacoupler
-from dacoupler.bench import run_bench
+from dacoupler.bench import bench_experiment
 
 # CF has no form for a time that counts from no date, and the checker expects one of any coordinate called time.
 UNDATED = "Coordinate variable 'time' should have standard_name='time', found: 'None'"
@@ -44,16 +44,16 @@ def test_every_result_of_a_dated_model_passes():
         "estuary-twin",
         "time.end=2020-01-01T00:40Z",
         "scheme={name: ienks, iterations: 1}",
-        "forecasts={every: 1, leads: 20min}",
+        "forecasts={every_cycles: 1, leads: 20min}",
     )
-    names = ("analysis", "free", "truth", "smoothed", "observations", "diagnostics", "forecasts")
+    names = ("analysis", "free", "truth", "smoothed", "observations", "diagnostics", "scored_forecasts")
     assert found == {name: set() for name in names}
     dacoupler.open_run("run").forecast("20min")
     assert findings("run-forecast") == {"forecast": set(), "stations": set()}
 
 
 def test_the_table_of_a_bench_passes():
-    run_bench(
+    bench_experiment(
         ROOT / "configs/estuary-twin.yaml", "out", ["time.end=2020-01-01T00:20Z", "scheme=nudging", "parameters={}"]
     )
     assert findings("out") == {"bench": set()}
