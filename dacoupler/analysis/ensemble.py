@@ -37,7 +37,7 @@ class Rule:
             if self.refill is not None:
                 drawn = middle + factor * deviations @ self.refill
                 members = np.concatenate([members, drawn - block.anomalies[..., :1]], axis=2)
-        return replace(step, members=members)
+        return replace(step, members=members, estimate=estimate if self.has_central else None)
 
 
 def add_model_error(block: Block) -> Increments:

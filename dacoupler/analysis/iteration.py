@@ -66,7 +66,7 @@ def iterate(context: Context, task: Task, scheme: Iterative) -> Outcome | Search
         sites=sites_of(context, used),
         memory=search.memory,
         streams=streams.of("scheme"),
-        prior=prior_of(context.experiment.single_parameters, task.parameters, centre, task.end - task.start),
+        prior=prior_of(context, task.parameters, centre, task.end - task.start),
         window=(task.start, task.end),
         times=np.unique(np.where(early(used, task.end), used.time, task.end)),
         whole=partial(whole_of, context, run, comparison),

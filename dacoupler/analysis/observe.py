@@ -17,7 +17,7 @@ from dacoupler.state.field import Field
 from dacoupler.state.history import History
 from dacoupler.state.restart import OpenRestarts, Restart
 
-# The outcome that holds each observation's depth, for vertical localization.
+# The outcome that holds each observation's depth, for vertical localization. Without layers it is the topmost.
 SITE_DEPTH = "site_depth"
 
 
@@ -37,6 +37,7 @@ class View:
     members: Mapping[str, int]  # each one's column in the next two
     values: Floats  # (cells, members)
     before: Floats  # (rows, members)
+    share: Floats  # (rows,): of the last state in what they see, which the operator includes
     is_early: Bools
     from_history: bool
 
@@ -73,8 +74,12 @@ def observe(
         if localization and localization.vertical and field.depths is not None:
             around = np.broadcast_to(field.depths, field.shape)[np.divmod(stencil.indices, field.shape[1])]
             depths[rows] = np.where(stencil.weights > 0, stencil.weights * around, 0).sum(axis=1)
+        elif localization and localization.vertical:
+            depths[rows] = min(
+                np.nanmin(each.depths) for each in context.layout.fields.values() if each.depths is not None
+            )
         history = context.history if context.history and task.histories and context.history.holds(field) else None
-        views.append(_view(field, rows, stencil, task, forecasts, files, history))
+        views.append(_view(field, rows, stencil, task, forecasts, files, history, context.experiment.scheme.is_static))
         outside[rows], dry[rows] = ~inside, True
         dry[views[-1].rows] = False
     if localization and localization.vertical:
@@ -90,6 +95,7 @@ def _view(
     forecasts: Mapping[str, Restart],
     files: OpenRestarts,
     history: History | None,
+    is_static: bool,
 ) -> View:
     names = list(forecasts)
     cells = np.unique(stencil.indices[stencil.weights > 0])
@@ -109,7 +115,7 @@ def _view(
     row, entry = np.nonzero(shares)
     weights = sparse.csr_array((shares[row, entry], (row, stencil.indices[kept][row, entry])), (len(rows), len(cells)))
 
-    before = np.zeros((len(rows), len(names)))
+    before, share = np.zeros((len(rows), len(names))), np.ones(len(rows))
     if is_early.any() and history:
         some, observations = weights[is_early], task.observations[rows[is_early]]
         for index, name in enumerate(names):
@@ -117,11 +123,14 @@ def _view(
             seen = _in_history(history, task, name, field, observations, cells, some, ends)
             before[is_early, index] = seen - ends[:, 1]
     elif is_early.any():
-        share = np.where(is_early, (task.observations.time[rows] - task.start) / (task.end - task.start), 1)
-        before = np.where(is_early[:, None], (1 - share[:, None]) * (weights @ first), 0)
+        elapsed = np.where(is_early, (task.observations.time[rows] - task.start) / (task.end - task.start), 1)
+        before = np.where(
+            is_early[:, None], (1 - elapsed[:, None]) * (weights @ (first - last if is_static else first)), 0
+        )
+        share = share if is_static else elapsed
         weights.data *= np.repeat(share, np.diff(weights.indptr))
     members = {name: index for index, name in enumerate(names)}
-    return View(field, rows, cells, weights, members, last, before, is_early, history is not None)
+    return View(field, rows, cells, weights, members, last, before, share, is_early, history is not None)
 
 
 def _in_history(

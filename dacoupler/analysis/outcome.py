@@ -131,7 +131,7 @@ class Ending:
             analysis[view.rows] = view.seen(task.centre, result.estimate.reshape(-1, 1)[view.cells]).mean(axis=1)
             members[view.rows], spread[view.rows] = view.seen(task.members, result.watched[at]), 0
             if result.watched_root is not None:
-                spread[view.rows] = np.linalg.norm(view.operator @ result.watched_root[at], axis=1)
+                spread[view.rows] = np.linalg.norm(view.operator @ result.watched_root[at], axis=1) / view.share
                 own_spread[view.rows] = True
             elif view.from_history and isinstance(scheme, Filter) and scheme.has_ensemble:
                 rows = view.rows[view.is_early]

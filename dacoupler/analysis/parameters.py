@@ -19,6 +19,8 @@ from dacoupler.schemes.base import Apply, Block, Increments, Innovations, centre
 from dacoupler.schemes.iterative import Prior
 from dacoupler.schemes.transform import symmetric_power
 
+_COARSE_STEP = 0.1
+
 
 def first_values(
     specs: Mapping[str, Parameter],
@@ -89,17 +91,21 @@ def as_controls(specs: Mapping[str, Parameter], values: Values, members: Sequenc
     return np.array(rows).reshape(len(specs), len(members))
 
 
-def prior_of(specs: Mapping[str, Parameter], values: Values, centre: Sequence[str], elapsed: float) -> Prior:
+def prior_of(context: Context, values: Values, centre: Sequence[str], elapsed: float) -> Prior:
+    specs = context.experiment.single_parameters
+    controls = as_controls(specs, values, centre)
     bounds = np.array([spec.bounds for spec in specs.values()]).reshape(-1, 2)
     logs = np.array([spec.log for spec in specs.values()], bool)
     with np.errstate(divide="ignore"):
         bounds[logs] = np.log(np.maximum(bounds[logs], 0))
     return Prior(
-        as_controls(specs, values, centre).mean(axis=1),
+        controls.mean(axis=1),
         np.array([spec.std for spec in specs.values()]),
         bounds[:, 0],
         bounds[:, 1],
         np.array([_persistence(spec, elapsed) for spec in specs.values()]),
+        centred(controls),
+        _COARSE_STEP if any(field.precision == "f4" for field in context.layout.fields.values()) else 0,
     )
 
 

@@ -63,16 +63,16 @@ def whole_of(context: Context, run: Task, comparison: Comparison | None) -> Whol
         numbers: Ints = np.where(field.active, offsets[field.name] + field.active.cumsum().reshape(field.shape) - 1, -1)
         return numbers[block.columns]
 
-    highs = [
-        np.full(len(own), np.inf if limits_of(context, name).log else limits_of(context, name).bounds[1])
-        for name, own in cells.items()
-    ]
+    prior, limits = prior_of(context, run.parameters, [CENTRAL], 0), [limits_of(context, name) for name in cells]
+    highs = [each.to_control(np.full(len(cells[each.name]), each.bounds[1])) for each in limits]
     resolutions = [_resolution(context, run.previous[CENTRAL], name, first[name][:, 0]) for name in cells]
     return Whole(
         start=np.vstack([*first.values(), controls]),
         end=np.vstack([*last.values(), controls]),
-        high=np.concatenate([*highs, prior_of(specs, run.parameters, [CENTRAL], 0).high]),
-        resolution=np.concatenate([*resolutions, _FLOAT_STEPS * np.spacing(np.abs(controls[:, 0]))]),
+        high=np.concatenate([*highs, prior.high]),
+        resolution=np.concatenate(
+            [*resolutions, np.maximum(_FLOAT_STEPS * np.spacing(np.abs(prior.value)), prior.least_step * prior.std)]
+        ),
         noise_root=_noise_root(comparison, cells, last, len(specs)),
         operator=_operator(comparison, cells, len(specs)),
         rows=rows,

@@ -22,7 +22,7 @@ from dacoupler.experiment import Experiment
 from dacoupler.experiment.inputs import model_digests
 from dacoupler.experiment.overrides import Override
 from dacoupler.experiment.portable import unpack
-from dacoupler.experiment.sections import Output
+from dacoupler.experiment.sections import Output, Parameter
 from dacoupler.observations.table import COMPARED, Observations, Status, row_codes
 from dacoupler.schemes.enkf import EnKF
 from dacoupler.schemes.free import Free
@@ -119,8 +119,15 @@ def _experiment_of(folder: RunFolder, overrides: Sequence[str | Override]) -> tu
             problems.add(key, "the model needs this setting. Change the settings one by one.")
         elif parameter and not parameter.timescale and experiment.model.settings[name] != settings[name]:
             problems.add(key, "the run has estimated this, and each member keeps its own value.")
+        elif parameter and not _may_drift_about(experiment.model.settings[name], parameter):
+            problems.add(key, "this must be a number within the parameter's bounds, and positive with `log`.")
     problems.raise_any()
     return experiment, data
+
+
+def _may_drift_about(value: object, parameter: Parameter) -> bool:
+    low, high = parameter.bounds
+    return isinstance(value, int | float) and low <= value <= high and (value > 0 or not parameter.log)
 
 
 def _prepared(experiment: Experiment, folder: RunFolder, data: Path | None, quantiles: Sequence[float]) -> Prepared:

@@ -19,6 +19,7 @@ def check_suitability(experiment: Experiment, layout: Layout, problems: Problems
         parameter_fields=[each for each in experiment.parameters if each not in singles],
         has_model_error=bool(experiment.model_error),
         recovered=list(experiment.model.recovered) if experiment.model.backward else None,
+        has_relaxed_parameters=any(each.relaxation != 1 for each in experiment.parameters.values()),
     )
     for objection in scheme.objections(unknowns):
         problems.add(("scheme",), objection)
@@ -70,6 +71,12 @@ def warnings_about(experiment: Experiment, layout: Layout) -> list[str]:
     if not spaces:
         found.append(
             "Warning: `radius` is horizontal, and the state has no horizontal coordinate, so nothing is localized."
+        )
+    observed = [layout.fields[source.variable] for source in experiment.observations]
+    if spaces and (unplaced := {field.name for field in observed if not field.grid.space.axes}):
+        found.append(
+            f"Warning: {listed(sorted(unplaced))} has no position. With a `radius`, its observations do not correct "
+            f"{listed(spaces.values())}."
         )
     return found + [
         f"Warning: {spaces[one]} lies on {listed(one.axes)} and {spaces[other]} on {listed(other.axes)}. "

@@ -139,7 +139,7 @@ class BlockNoise:
         count = at_knots.shape[1]
         smooth = (self.across @ at_knots.reshape(self.across.shape[1], -1)).reshape(len(self.std), -1, count)
         layers, knots_down = self.down.shape
-        if knots_down > 1 and self.down.nnz > layers:
+        if knots_down > 1 and not knots_down == self.down.nnz == layers:
             by_layer = self.down @ smooth.swapaxes(0, 1).reshape(knots_down, -1)
             smooth = by_layer.reshape(layers, -1, count).swapaxes(0, 1)
         scaled: Floats = smooth * self.std[:, :, None]

@@ -30,6 +30,11 @@ class Localization(Section):
             raise ValueError("give a `radius`, a `vertical` one, or both.")
         return self
 
+    def at(self, places: Places) -> Self | None:
+        """The part that means something at these places."""
+        radius, vertical = self.radius if places.space.axes else None, None if places.depths is None else self.vertical
+        return self.model_copy(update={"radius": radius, "vertical": vertical}) if radius or vertical else None
+
 
 def gaspari_cohn(distance: Floats, radius: float) -> Floats:
     """Gaspari and Cohn (1999), equation 4.10, with c = radius / 2."""
@@ -58,7 +63,10 @@ class Tile:
 
 
 class Taper:
-    """Things without a place or a depth are not tapered by it. Things in different spaces are infinitely far apart."""
+    """Cells without a place or a depth are not tapered by it. Things in different spaces are infinitely far apart.
+
+    That holds for observations without a place too. With a weight of 1 everywhere, the taper would be no correlation.
+    """
 
     def __init__(self, localization: Localization, sites: Sites) -> None:
         self._radius, self._vertical, self._count = localization.radius, localization.vertical, sites.count
@@ -70,15 +78,10 @@ class Taper:
         for rows, at in sites.groups:
             self._depths[rows] = np.nan if at.depths is None else at.depths[:, 0]
 
-    def affects(self, places: Places) -> bool:
-        return bool(self._radius and places.space.axes) or bool(self._vertical and places.depths is not None)
-
     def among_sites(self) -> Any:
         """The taper above the diagonal, as a COO array."""
-        everyone = np.arange(self._count)
-        one, other = (each.ravel() for each in np.meshgrid(self._unplaced, everyone))
-        once = (one < other) | ~np.isin(everyone, self._unplaced)[other]
-        pairs: list[tuple[Ints, Ints, Floats]] = [(one[once], other[once], np.ones(np.count_nonzero(once)))]
+        one, other = (self._unplaced[each] for each in np.triu_indices(len(self._unplaced), 1))
+        pairs: list[tuple[Ints, Ints, Floats]] = [(one, other, np.ones(len(one)))]
         for space, (rows, _) in self._placed.items():
             assert self._radius
             radius = space.measure(self._radius)
@@ -104,7 +107,7 @@ class Taper:
     def _horizontal(self, places: Places) -> Iterator[tuple[Ints, Ints, Floats]]:
         space, columns = places.space, np.arange(len(places))
         if space not in self._placed or not self._radius:
-            rows = self._unplaced if space.axes else np.arange(self._count)
+            rows = np.arange(0 if space.axes and self._radius else self._count)
             for some in np.array_split(columns, -(-len(columns) // _MOST_COLUMNS)):
                 yield some, rows, np.ones((len(some), len(rows)))
             return
@@ -118,8 +121,7 @@ class Taper:
             near = np.array(self._trees[space].query_ball_point(centre, reach, return_sorted=True), int)
             distances = space.distances(points, sites.points[near])
             felt = distances.min(axis=0) < radius
-            weights = np.hstack([gaspari_cohn(distances[:, felt], radius), np.ones((len(tile), len(self._unplaced)))])
-            yield tile, np.concatenate([site_rows[near[felt]], self._unplaced]), weights
+            yield tile, site_rows[near[felt]], gaspari_cohn(distances[:, felt], radius)
 
 
 def _compact_groups(points: Floats, members: Ints, radius: float) -> Iterator[Ints]:

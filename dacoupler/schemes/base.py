@@ -108,6 +108,7 @@ class Unknowns:
     parameter_fields: Collection[str] = ()
     has_model_error: bool = False
     recovered: Collection[str] | None = None  # the settings that a backward run finds; None if there is no such run
+    has_relaxed_parameters: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +123,9 @@ class Scheme:
     has_ensemble: ClassVar[bool] = True
     # `noise` is added to the members for the scheme; a `covariance` is for the scheme itself to use.
     takes_model_error_as: ClassVar[Literal["noise", "covariance"] | None] = "noise"
+    # Its errors do not evolve, so a correction holds for all of the window ("first guess at appropriate time").
+    # Otherwise a reading early in the window sees little of the last state, and would pull it many times too far.
+    is_static: ClassVar[bool] = False
 
     inflation: Positive | Literal["adaptive"] = 1.0
     """A factor on the analysis anomalies, or `adaptive` to have the innovations set it."""
@@ -149,6 +153,9 @@ class Filter(Scheme, ABC):
     @abstractmethod
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         """Called only when there are observations."""
+
+
+RELAXATION_OBJECTION = "cannot honour a parameter's `relaxation`: its spread would be wrong. Remove it."
 
 
 def unchanged(block: Block) -> Increments:

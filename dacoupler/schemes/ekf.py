@@ -13,7 +13,7 @@ import numpy as np
 
 from dacoupler.arrays import Floats
 from dacoupler.errors import RunError
-from dacoupler.schemes.base import Apply, Block, Increments, Unknowns
+from dacoupler.schemes.base import RELAXATION_OBJECTION, Apply, Block, Increments, Unknowns
 from dacoupler.schemes.iterative import Advance, Again, Iterative, Memory, Trial, Whole
 from dacoupler.schemes.transform import symmetric_power
 from dacoupler.section import Count, Positive
@@ -37,6 +37,8 @@ class EKF(Iterative):
     """It refuses a model with more. Each costs a model run in every cycle."""
 
     def objections(self, unknowns: Unknowns) -> Iterator[str]:
+        if unknowns.has_relaxed_parameters:
+            yield f"ekf {RELAXATION_OBJECTION}"
         if unknowns.values > self.most_values:
             yield (
                 f"this model is too large for ekf: its {unknowns.values:,} values would each take a run in every "

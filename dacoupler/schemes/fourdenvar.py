@@ -92,7 +92,11 @@ class FourDEnVar(Iterative):
 
         def apply(block: Block) -> Increments:
             prior = replace(block, anomalies=centred(block.anomalies))
-            shift = sum((step(prior)[..., 0] for step in steps), np.zeros_like(block.centre))
+            # Later loops steer towards the fit that the local gains expect, which is not the best for what is global.
+            is_global = self.localization and not self.localization.at(block.places)
+            shift = sum(
+                (step(prior)[..., 0] for step in steps[: 1 if is_global else None]), np.zeros_like(block.centre)
+            )
             if block.variable is None:
                 # Beyond a bound, all members would be clipped to one value, and never move again.
                 low, high = (bound[:, None] - block.centre for bound in (trial.prior.low, trial.prior.high))

@@ -12,10 +12,12 @@ import numpy as np
 
 from dacoupler.arrays import Floats
 from dacoupler.errors import RunError
-from dacoupler.schemes.base import Block, Increments, Unknowns, unchanged
+from dacoupler.schemes.base import RELAXATION_OBJECTION, Apply, Block, Increments, Unknowns, unchanged
 from dacoupler.schemes.iterative import Advance, Again, Iterative, Memory, Trial
 from dacoupler.schemes.transform import symmetric_power
 from dacoupler.section import Count, Positive
+
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,24 +32,30 @@ class FourDVar(Iterative):
     """An upper limit on the points that are tried after the first guess."""
     tolerance: Positive = 1e-3
     """It stops this close to the minimum, in standard deviations of the posterior."""
-    step: Positive = 1e-4
-    """The finite difference, in standard deviations of the prior. Raise it for a model in single precision."""
+    step: Positive | None = None
+    """The finite difference, in standard deviations of the prior. By default 0.0001, or 0.1 in single precision."""
 
     def objections(self, unknowns: Unknowns) -> Iterator[str]:
         if unknowns.parameter_fields or not unknowns.parameters:
             yield "4dvar needs `parameters`, and only such as are single numbers. For fields and states use `4denvar`."
+        if unknowns.has_relaxed_parameters:
+            yield f"4dvar {RELAXATION_OBJECTION}"
 
     def iterate(self, trial: Trial) -> Again | Advance:
         prior, seen, count = trial.prior, trial.seen, len(trial.prior.std)
         if not trial.number:
             covariance = prior.carried(trial.memory.get("covariance", np.diag(prior.std**2)))
-            if seen is None:
-                return Advance(lambda block: _with_root(block, covariance), {"covariance": covariance})
             start = {"covariance": covariance, "tried": np.zeros((0, 2 * count + 1))}
             return self._run(trial, np.zeros(count), start, None)
 
         memory = dict(trial.memory)
         v, tried, std = memory["v"], memory["tried"], np.sqrt(np.diag(memory["covariance"]))
+        if not len(trial.times) and not trial.failed:
+            # Nothing is observed. The differences have run for the sake of the state's spread.
+            return Advance(
+                _with_spread(memory["covariance"] / np.outer(std, std), memory["steps"]),
+                {"covariance": memory["covariance"]},
+            )
         if seen is None:
             if not len(tried) or "last" in memory:
                 raise RunError("the model failed beside values that it had run with. Give the parameters bounds.")
@@ -64,9 +72,8 @@ class FourDVar(Iterative):
             free = np.where(((v <= low) & (gradient > 0)) | ((v >= high) & (gradient < 0)), 0, gradient)
             converged = bool(free @ posterior @ free <= self.tolerance**2)
             if converged or "last" in memory:
-                weights = symmetric_power(posterior, 0.5) / memory["steps"][:, None]
                 return Advance(
-                    lambda block: Increments(0 * block.anomalies, 0 * block.centre, block.combined(weights)),
+                    _with_spread(posterior, memory["steps"]),
                     {"covariance": posterior * np.outer(std, std)},
                     cost,
                     converged or bool(memory["last"]),
@@ -80,7 +87,8 @@ class FourDVar(Iterative):
 
     def _run(self, trial: Trial, v: Floats, memory: Memory, cost: float | None) -> Again:
         std = np.sqrt(np.diag(memory["covariance"]))
-        steps = np.where(v + self.step <= _limits(trial, std)[1], self.step, -self.step)
+        step = self.step or max(_STEP, trial.prior.least_step)
+        steps = np.where(v + step <= _limits(trial, std)[1], step, -step)
 
         def apply(block: Block) -> Increments:
             if block.variable:
@@ -94,9 +102,10 @@ def _limits(trial: Trial, std: Floats) -> tuple[Floats, Floats]:
     return (trial.prior.low - trial.prior.value) / std, (trial.prior.high - trial.prior.value) / std
 
 
-def _with_root(block: Block, covariance: Floats) -> Increments:
-    root = None if block.variable else symmetric_power(covariance, 0.5)[:, None]
-    return Increments(0 * block.anomalies, 0 * block.centre, root)
+def _with_spread(covariance: Floats, steps: Floats) -> Apply:
+    """What a covariance of v comes to in each cell, by way of the differences."""
+    weights = symmetric_power(covariance, 0.5) / steps[:, None]
+    return lambda block: Increments(0 * block.anomalies, 0 * block.centre, block.combined(weights))
 
 
 class _NotTriedError(Exception):

@@ -1,6 +1,7 @@
 """The Kalman gain K = (ρ ∘ X Yᵀ + L (HL)ᵀ) S⁻¹, applied without ever being formed."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,9 @@ class Gain:
     def __init__(
         self, seen: Innovations, localization: Localization | None = None, *, ensemble: float = 1, static: float = 0
     ) -> None:
-        self._seen, self._static = seen, static
-        self._weight = ensemble * seen.weight
-        self._taper = Taper(localization, seen.sites) if localization and self._weight else None
+        self._seen, self._ensemble, self._static = seen, ensemble, static
+        self._weight, self._localization = ensemble * seen.weight, localization if ensemble else None
+        self._taper = Taper(self._localization, seen.sites) if self._localization else None
         self._solve = self._factored()
 
     def update(self, for_members: Floats, for_estimate: Floats | None = None) -> Update:
@@ -42,7 +43,25 @@ class Gain:
         return Update(apply)
 
     def times(self, innovations: Floats) -> Callable[[Block], Floats]:
-        """K times a matrix (m, j), as a function from a block to (columns, layers, j)."""
+        """K times a matrix (m, j), as a function from a block to (columns, layers, j).
+
+        A block that has no place or no depth gets an S without that part of the taper. Otherwise each region that the
+        taper holds apart would correct it in full, and their sum would overshoot.
+        """
+        localization, gain_with = (
+            self._localization,
+            partial(Gain, self._seen, ensemble=self._ensemble, static=self._static),
+        )
+        products = {localization: self._times(innovations)}
+
+        def product(block: Block) -> Floats:
+            if (own := localization and localization.at(block.places)) not in products:
+                products[own] = gain_with(own)._times(innovations)
+            return products[own](block)
+
+        return product
+
+    def _times(self, innovations: Floats) -> Callable[[Block], Floats]:
         taper, static, solved = self._taper, self._static, self._solve(innovations)
         seen = self._weight * self._seen.anomalies
         in_ensemble_space = seen.T @ solved
@@ -51,7 +70,7 @@ class Gain:
         needs_double = terms.max() > _MOST_CANCELLATION * np.abs(innovations).max()
 
         def product(block: Block) -> Floats:
-            if taper and taper.affects(block.places):
+            if taper:
                 result = _tapered_product(block, taper, seen, solved, float if needs_double else block.anomalies.dtype)
             else:
                 result = block.combined(in_ensemble_space)

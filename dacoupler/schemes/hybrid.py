@@ -13,9 +13,10 @@ from dacoupler.section import NonNegative
 
 @dataclass(frozen=True, kw_only=True)
 class Hybrid(Filter):
-    """Weighs the ensemble's covariance against `model_error`. With both weights at 1 it is the direct VEnKF."""
+    """Weighs the ensemble's covariance against `model_error`. With both weights at 1 it has the direct VEnKF's gain."""
 
     central: ClassVar = True
+    is_static: ClassVar = True
     takes_model_error_as: ClassVar = "covariance"
 
     ensemble_weight: NonNegative = 0.5

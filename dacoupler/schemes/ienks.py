@@ -11,7 +11,7 @@ import numpy as np
 from dacoupler.arrays import Floats
 from dacoupler.errors import RunError
 from dacoupler.schemes.base import Increments
-from dacoupler.schemes.iterative import Advance, Again, Iterative, Memory, Trial
+from dacoupler.schemes.iterative import Advance, Again, Iterative, Memory, Prior, Trial
 from dacoupler.schemes.transform import symmetric_power
 from dacoupler.section import Count, Positive
 
@@ -36,17 +36,18 @@ class IEnKS(Iterative):
         sensitivity = np.linalg.solve(t, (np.sqrt(seen.weight) * seen.anomalies / seen.error[:, None]).T).T
         gradient = w - sensitivity.T @ (seen.departure / seen.error)
         hessian = np.eye(size) + sensitivity.T @ sensitivity
-        step = -np.linalg.solve(hessian, gradient)
+        root = symmetric_power(hessian, -0.5)
+        step = _within_bounds(w - np.linalg.solve(hessian, gradient), root, trial.prior) - w
 
         if trial.number:
-            converged = bool(-gradient @ step <= self.tolerance**2)
+            converged = bool(step @ hessian @ step <= self.tolerance**2)
             # The mean of H M changes a little with T alone, so a cost that is hardly higher is no reason to go back.
             if cost > memory["best_cost"] + self.tolerance and trial.number <= self.iterations:
                 return self._step_back(trial, cost)
             if converged or trial.number >= self.iterations:
                 return Advance(cost=cost, converged=converged)
         best = {"best_w": w, "best_t": t, "best_cost": np.array(cost)}
-        return _run_from(w + step, symmetric_power(hessian, -0.5), best, cost)
+        return _run_from(w + step, root, best, cost)
 
     def _step_back(self, trial: Trial, cost: float | None) -> Again:
         """Half of the way to the best trial so far; all of it when the iterations are used up."""
@@ -56,6 +57,17 @@ class IEnKS(Iterative):
         if trial.number == self.iterations:
             return _run_from(memory["best_w"], memory["best_t"], memory, cost)
         return _run_from((memory["w"] + memory["best_w"]) / 2, memory["t"], memory, cost)
+
+
+def _within_bounds(w: Floats, t: Floats, prior: Prior) -> Floats:
+    """The least costly w whose members all keep the parameters' bounds. Clipped ones would lose their spread."""
+    a, reach = prior.anomalies / np.sqrt(len(w) - 1), prior.anomalies @ t
+    low, high = prior.low - reach.min(axis=1), prior.high - reach.max(axis=1)
+    kept, held, target = w, np.zeros(len(a), bool), np.zeros(len(a))
+    while (outside := ~held & (((values := prior.value + a @ kept) < low) | (values > high))).any():
+        target[outside], held = values.clip(low, high)[outside], held | outside
+        kept = w + t @ np.linalg.pinv(a[held] @ t) @ (target - prior.value - a @ w)[held]
+    return kept
 
 
 def _run_from(w: Floats, t: Floats, memory: Memory, cost: float | None) -> Again:

@@ -28,6 +28,8 @@ class Prior:
     low: Floats
     high: Floats
     persistence: Floats  # α of the AR(1) step that led into this window; 1 for a constant
+    anomalies: Floats  # (parameters, members), about the value; a single column of zeros with a central run
+    least_step: float  # in standard deviations: a change whose effect the state's files can be expected to hold
 
     def carried(self, covariance: Floats) -> Floats:
         """A covariance whose last rows are these parameters', after that step."""

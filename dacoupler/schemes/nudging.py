@@ -21,6 +21,7 @@ class Nudging(Filter):
     """One model run, whose observed variables are pulled towards the observations."""
 
     central: ClassVar = True
+    is_static: ClassVar = True
     has_ensemble: ClassVar = False
     takes_model_error_as: ClassVar = None
 
@@ -54,7 +55,9 @@ class Nudging(Filter):
                         sums[tile.columns] = (tile.weights * reach[tile.rows].T) @ pulls[tile.rows]
                 else:
                     cells = (block.columns[:, None] * layers + np.arange(layers)).ravel()
-                    sums = (operator[:, cells].T @ pulls).reshape(sums.shape)
+                    # Between cells, each must move by more than its weight for the whole departure to go.
+                    squares = np.maximum(operator.power(2).sum(axis=1), np.finfo(float).tiny)
+                    sums = (operator[:, cells].T @ (pulls / squares[:, None])).reshape(sums.shape)
             step = self.gain * sums[..., 0] / np.maximum(1, sums[..., 1])
             return Increments(np.broadcast_to(step[..., None], block.anomalies.shape), step)
 

@@ -17,6 +17,7 @@ class ThreeDVar(Filter):
     """One model run, and a covariance that never changes: `model_error`."""
 
     central: ClassVar = True
+    is_static: ClassVar = True
     has_ensemble: ClassVar = False
     takes_model_error_as: ClassVar = "covariance"
 

@@ -28,7 +28,7 @@ def transform(
     taper = Taper(localization, seen.sites) if localization else None
 
     def product(block: Block) -> Floats:
-        if not taper or not taper.affects(block.places):
+        if not taper or not localization or not localization.at(block.places):
             return block.combined(everywhere)
         result = np.zeros((*block.centre.shape, everywhere.shape[1]), block.anomalies.dtype)
         for tile in taper.tiles(block.places):

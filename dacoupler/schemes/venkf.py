@@ -4,6 +4,7 @@ Both solvers minimize ½‖x - x_f‖²_C⁻¹ + ½‖y - Hx‖²_R⁻¹ with C 
 """
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -13,7 +14,7 @@ from dacoupler.arrays import Floats
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
 from dacoupler.errors import RunError
-from dacoupler.schemes.base import Block, Filter, Increments, Innovations, Update
+from dacoupler.schemes.base import RELAXATION_OBJECTION, Block, Filter, Increments, Innovations, Unknowns, Update
 from dacoupler.schemes.hybrid import Hybrid
 from dacoupler.schemes.lbfgs import InverseHessian, minimize
 from dacoupler.section import Count
@@ -43,6 +44,10 @@ class VEnKF(Filter):
             raise ValueError("`solver: lbfgs` cannot honour `localization`. Remove it, or use `solver: direct`.")
         if self.solver == "direct" and (self.iterations or self.pairs):
             raise ValueError("`iterations` and `pairs` are for `solver: lbfgs`. The direct solver is exact.")
+
+    def objections(self, unknowns: Unknowns) -> Iterator[str]:
+        if self.solver == "lbfgs" and unknowns.has_relaxed_parameters:
+            yield f"`solver: lbfgs` {RELAXATION_OBJECTION}"
 
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         if self.solver == "direct":

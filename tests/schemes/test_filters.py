@@ -1,11 +1,13 @@
 """The filters against the dense formulas."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from linear.problem import MEMBERS, exact_filter, linear
 from scipy import sparse
 from scipy.linalg import sqrtm
-from support import analyze, kalman, load, members_of, run
+from support import analyze, kalman, load, members_of, raw, run, write_csv
 
 from dacoupler.analysis import update
 from dacoupler.covariance.taper import Sites, gaspari_cohn
@@ -172,3 +174,61 @@ def test_lbfgs_refuses_what_will_not_fit_in_memory(monkeypatch):
     monkeypatch.setattr("dacoupler.schemes.venkf.physical_memory", lambda: 1000)
     with pytest.raises(RunError, match="would need about"):
         analyzed({"solver": "lbfgs"})
+
+
+@pytest.mark.parametrize("name", ["venkf", "enkf", "denkf", "etkf"])
+@pytest.mark.parametrize(("dim", "localization"), [("x", {"radius": 1}), ("depth", {"vertical": 1})])
+def test_what_has_no_place_gets_one_correction_and_not_one_from_each_region(name, dim, localization):
+    files = [{dim: (dim, X), "h": (dim, np.full(12, each)), "level": ("", each)} for each in (-1.0, 0.0, 1.0)]
+    rows = [{"time": 1, dim: place, "value": 1} for place in X]
+    analyze(files, {"state": ["h", "level"]}, rows, scheme={"name": name, "localization": localization})
+    assert load("out/analysis.nc").level.item() == pytest.approx(12 / 12.01)
+
+
+@pytest.mark.parametrize("std", [0.099, 0.101])
+@pytest.mark.parametrize(("dim", "localization"), [("x", {"radius": 1}), ("depth", {"vertical": 1})])
+def test_an_observation_without_a_place_leaves_the_taper_a_correlation(std, dim, localization):
+    """With a weight of 1 on each of four independent readings, S would be singular at a spread of 0.1."""
+    files = [{dim: (dim, X), "h": (dim, np.full(12, each)), "level": ("", each)} for each in (-std, 0.0, std)]
+    write_csv([{"time": 1, "value": 0.1}], "level.csv")
+    sources = [
+        {"file": f"{file}.csv", "variable": name, "error": 0.1} for file, name in (("obs", "h"), ("level", "level"))
+    ]
+    rows, scheme = (
+        [{"time": 1, dim: place, "value": 0.1} for place in X[1:5]],
+        {"name": "denkf", "localization": localization},
+    )
+    analyze(files, {"state": ["h", "level"]}, rows, scheme=scheme, observations=sources)
+    assert load("out/analysis.nc").h.values[0, 1:5] == pytest.approx([0.1 * std**2 / (std**2 + 0.01)] * 4)
+
+
+@pytest.mark.parametrize(("scheme", "gain"), [("3dvar", 1 / 1.04), ({"name": "nudging", "gain": 1}, 1)])
+def test_a_static_scheme_does_not_extrapolate_a_reading_early_in_the_window(scheme, gain):
+    config = linear(scheme, end=5, every=5, members=np.zeros((1, 5)), model_error={"h": {"std": 1}})
+    write_csv([{"time": 1, "x": 2, "value": 1}])
+    run(config)
+    assert load("run/analysis.nc").h.values[0, 2] == pytest.approx(gain)
+
+
+def test_nudging_removes_its_share_of_the_departure_between_cells_too():
+    files = [{"x": ("x", X), "h": ("x", 0 * X)}]
+    analyze(files, {"state": ["h"]}, [{"time": 1, "x": 2.5, "value": 1}], scheme={"name": "nudging", "gain": 0.8})
+    assert load("out/observations.nc").analysis.item() == pytest.approx(0.8)
+
+
+def test_without_observations_the_estimate_is_the_mean_of_the_clipped_members():
+    model = {"state": {"h": {"min": 0}}}
+    run(
+        linear("etkf", times=[2], members=np.zeros((7, 5)), model=model, model_error={"h": {"std": 1}}),
+        "output.keep_cycles=true",
+    )
+    members = [raw(path, "h")[:5] for path in Path("run/cycles/000001/ensemble").glob("*/in.nc")]
+    assert np.min(members) == 0 < np.mean(members)
+    assert load("run/analysis.nc").h.values[0, :5] == pytest.approx(np.mean(members, axis=0))
+
+
+def test_correlated_noise_moves_a_column_together_and_its_species_apart():
+    files = [{"x": ("x", X), "c": ("species z x", np.zeros((2, 3, 12)))}] * 2
+    rows = [{"time": 1, "x": 4, "z": 0, "species": 1, "value": 1}]
+    analyze(files, {"state": ["c"]}, rows, model_error={"c": {"std": 1, "length": 2}})
+    assert load("out/analysis.nc").c.values[0, :, :, 4] == pytest.approx(np.array([[0] * 3, [1 / 1.01] * 3]))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from linear.problem import MEMBERS, exact_filter, exact_smoother, linear
 from scipy.optimize import minimize_scalar
-from support import COMMAND, assert_same_results, load, run, summary, toy, wait_until, write_csv
+from support import COMMAND, assert_same_results, load, run, summary, toy, wait_until, write_csv, write_netcdf
 
 from dacoupler.errors import InputError
 from dacoupler.store.folder import RunFolder
@@ -147,3 +147,40 @@ def test_a_station_series_holds_up_to_the_windows_ends(times):
     run(linear("etkf", end=2, every=2, times=times, model=model, members=np.zeros((2, 5))))
     table = load("run/observations.nc")
     assert {*table.free.values, *table.forecast.values, *table.analysis.values} == {100}
+
+
+def test_ienks_keeps_its_spread_at_a_bound():
+    model, parameters = {"settings": {"drift": -2}}, {"drift": {"std": 0.5, "max": -1}}
+    result = run(linear("ienks", end=1, **DRIFT | {"model": model, "parameters": parameters}))["parameters"]["drift"]
+    spread = exact_smoother(np.append(MEMBERS[0], -2), np.diag([0] * 5 + [0.25]), 1)[1][5, 5] ** 0.5
+    # Each of two members lies 1/√2 of the spread from their mean.
+    assert (result["estimate"], result["spread"]) == pytest.approx((-1 - spread / 2**0.5, spread))
+    assert load("run/diagnostics.nc").converged.item() == 1
+
+
+@pytest.mark.parametrize("update", ["transform", "perturbed"])
+def test_a_localized_4denvar_gives_a_parameter_the_dense_estimate(update):
+    scheme = {"name": "4denvar", "update": update, "iterations": 3, "localization": {"radius": 1}}
+    mean = exact_smoother(np.append(MEMBERS[0], 0), np.diag([0] * 5 + [0.25]), 1)[0]
+    assert run(linear(scheme, end=1, **DRIFT))["parameters"]["drift"]["estimate"] == pytest.approx(mean[5])
+
+
+@pytest.mark.parametrize("name", ["ekf", "4dvar"])
+def test_finite_differences_survive_single_precision(name):
+    config = linear(name, end=1, members=np.zeros((1, 5)), parameters={"drift": {"std": 0.2}})
+    write_netcdf("in/m000.nc", {"time": ("", 0.0), "x": ("x", np.arange(6.0)), "h": ("x", np.full(6, 600, "f4"))})
+    write_csv([{"time": 1, "x": 1, "value": 0.95 * 600 + 1}])
+    result = run(config)["parameters"]["drift"]
+    assert (result["estimate"], result["spread"]) == pytest.approx((0.5, 0.2 / 2**0.5), rel=0.01)
+
+
+def test_4dvar_knows_the_spread_in_a_window_without_observations():
+    run(linear("4dvar", times=[2], **DRIFT))
+    first = load("run/analysis.nc").isel(time=0, x=slice(5))
+    assert [*first.h_spread.values, first.drift_spread] == pytest.approx([0.5] * 6)
+
+
+@pytest.mark.parametrize("scheme", ["ekf", "4dvar", {"name": "venkf", "solver": "lbfgs"}])
+def test_a_scheme_that_cannot_relax_a_parameter_says_so(scheme):
+    with pytest.raises(InputError, match="cannot honour a parameter's `relaxation`"):
+        run(linear(scheme, parameters={"drift": {"std": 1, "relaxation": 0.5}}))
