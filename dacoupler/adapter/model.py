@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dacoupler.adapter.spec import LOG_NAME, Adapter
+from dacoupler.adapter.spec import LOG_NAME, SCRIPT_SUFFIXES, Adapter
 from dacoupler.adapter.templates import Launch, read_template, render
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError, Problems
@@ -154,7 +154,13 @@ class Model:
         rendered = [render(argument, variables) for argument in self.adapter.command or self.adapter.args]
         if self.script:
             return (*(() if self.warm else (sys.executable,)), str(self.script), *rendered)
-        return (rendered[0] if self._is_placed(rendered[0]) else self._beside_adapter(rendered[0]), *rendered[1:])
+        program = rendered[0] if self._is_placed(rendered[0]) else self._beside_adapter(rendered[0])
+        return (program, *map(self._as_argument, rendered[1:]))
+
+    def _as_argument(self, text: str) -> str:
+        """As in [python, model.py]. Any other argument may name a file that the model is about to write."""
+        beside = self.folders["adapter"] / text if text.endswith(SCRIPT_SUFFIXES) else None
+        return str(beside) if beside and os.path.isfile(beside) and not self._is_placed(f"./{text}") else text  # noqa: PTH113
 
     def _is_placed(self, program: str) -> bool:
         placed = [*self.adapter.link, *self.adapter.copies, *self.adapter.templates]

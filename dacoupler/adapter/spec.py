@@ -24,6 +24,7 @@ from dacoupler.section import (
 from dacoupler.state.spec import StateSpec
 
 LOG_NAME = "model.log"
+SCRIPT_SUFFIXES = (".py", ".sh", ".R", ".r", ".jl", ".pl", ".jar")
 
 
 def _by_file_name(value: object) -> object:

@@ -63,7 +63,10 @@ def _down(spec: NoiseSpec, field: Field) -> Sparse:
             elif spec.length and field.grid.space.axes:
                 factor = sparse.csr_array(np.ones((size, 1)))
             elif spec.length:  # A single column has no other distance than the vertical one.
-                factor = _along_line(np.ravel(field.vertical.levels.values), spec.length)
+                levels = field.vertical.levels
+                factor = _along_line(
+                    np.ravel(levels.values) * (levels.metres if spec.length.in_metres else 1), spec.length
+                )
         product = sparse.kron(product, factor, format="csr")
     return product
 

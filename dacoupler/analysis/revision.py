@@ -32,6 +32,7 @@ class Sample:
     members: Floats  # (columns, layers, members)
     central: Floats | None
     usable: Bools
+    room: Floats | None = None  # (2, members + 1): what each member's file can hold, and last the central one's
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,10 @@ def revise(
         moves, shift = members * np.expm1(moves), None if shift is None else centre * np.expm1(shift)
 
     wanted = moves if usable.all() else moves * usable[..., None]
-    increments = _bounded(members, wanted, limits.bounds)
+    bounds = np.array(limits.bounds)[:, None] if sample.room is None else sample.room.clip(*limits.bounds)
+    increments = _bounded(
+        members, wanted, bounds if sample.room is None else _with_lost(bounds[:, None, :-1], moves.shape[2])
+    )
     excess = np.abs(increments - wanted) if increments is not wanted else np.zeros(0)
     analyzed = sample.members + increments[..., :size]
     if size:
@@ -82,7 +86,7 @@ def revise(
         shift = (np.exp(np.log(analyzed).mean(axis=2)) if limits.log else mean) - centre
     else:
         wanted = shift * usable
-        shift = _bounded(centre, wanted, limits.bounds)
+        shift = _bounded(centre, wanted, bounds[:, -1])
         excess = excess if size else np.abs(shift - wanted)
 
     root = step.root * (centre + shift)[..., None] if limits.log and step.root is not None else step.root
@@ -119,10 +123,10 @@ def _with_lost(values: Floats, count: int) -> Floats:
     return np.concatenate([values, *[values[..., :1]] * lost], axis=2) if lost else values
 
 
-def _bounded(values: Floats, increments: Floats, bounds: tuple[float, float]) -> Floats:
+def _bounded(values: Floats, increments: Floats, bounds: Floats) -> Floats:
     """A value that the analysis does not move stays, even if the model left it out of bounds."""
     if not np.isfinite(bounds).any():
         return increments
     wanted = values + increments
-    allowed = np.clip(wanted, *bounds)
+    allowed = np.clip(wanted, *bounds.astype(wanted.dtype))
     return np.where((allowed != wanted) & (increments != 0), allowed - values, increments)

@@ -1,7 +1,7 @@
 """The second pass: stream a field, block by block, through a rule and into the members' files."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -138,7 +138,9 @@ class FieldUpdate:
             return Sample(members[wet], None if central is None else np.where(usable, central, 1)[wet], usable[wet])
 
         anchor = sample(*self._read(team.anchor, slabs)) if team.anchor and self.limits.relaxation != 1 else None
-        revision = revise(sample(members, central), self._rule_for(span.start + wet), self.limits, anchor)
+        revision = revise(
+            replace(sample(members, central), room=self._room()), self._rule_for(span.start + wet), self.limits, anchor
+        )
 
         for matrix, values in ((forecast, revision.centre), (estimate, revision.estimate), (spread, revision.spread)):
             matrix[wet] = np.where(usable[wet], values, np.nan)
@@ -148,6 +150,12 @@ class FieldUpdate:
         result.watched = revision.analyzed[at].astype(float)
         result.watched_root = None if revision.root is None else revision.root[at]
         return result, self._edits(revision, wet, slabs, estimate)
+
+    def _room(self) -> Floats | None:
+        if not self.field.is_cramped:
+            return None
+        restarts = [*self.team.members, self.team.central or self.team.members[0]]
+        return np.transpose([self.files.room(each, self.field) for each in restarts])
 
     def _rule_for(self, columns: Ints) -> Callable[[Floats, Floats], Increments]:
         field = self.field

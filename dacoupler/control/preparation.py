@@ -21,7 +21,7 @@ from dacoupler.observations.table import COMPARED, Observations
 from dacoupler.section import Folders
 from dacoupler.state.history import History
 from dacoupler.state.inspection import locate_records
-from dacoupler.state.layout import discover_layout
+from dacoupler.state.layout import Layout, discover_layout
 from dacoupler.state.netcdf import is_netcdf, open_checked
 from dacoupler.state.records import Timeline, stated_calendar
 from dacoupler.state.restart import Restart
@@ -178,13 +178,19 @@ def prepare(
     notes += warnings_about(experiment, context.layout)
     if experiment.model.history:
         context = replace(context, history=History(experiment.model.history, timeline))
-    with open_checked(sample.paths[next(iter(context.layout.fields.values())).file]) as dataset:
-        if timeline.spec.check and timeline.times(dataset) is None:
-            notes.append(
-                "The restart file tells no time that can be read, so the time of the model's output is not verified. "
-                "`model.time` can say where the time is."
-            )
+    notes += unverified_time(timeline, context.layout, sample)
     return Prepared(context, model, timeline, sample, edges, observations, notes)
+
+
+def unverified_time(timeline: Timeline, layout: Layout, sample: Restart) -> list[str]:
+    """Returns the notes."""
+    with open_checked(sample.paths[next(iter(layout.fields.values())).file]) as dataset:
+        if not timeline.spec.check or timeline.times(dataset) is not None:
+            return []
+    return [
+        "The restart file tells no time that can be read, so the time of the model's output is not verified. "
+        "`model.time` can say where the time is."
+    ]
 
 
 def _edges(setting: Setting, observations: Observations, reached: float | None) -> Floats:

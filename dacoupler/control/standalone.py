@@ -18,7 +18,7 @@ from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task, is_ordinary
 from dacoupler.analysis.workers import Workers
 from dacoupler.clock import Clock, Duration, Moment, exact, round_off, window_numbers
 from dacoupler.control.failures import system_fault
-from dacoupler.control.preparation import clock_for, context_for
+from dacoupler.control.preparation import clock_for, context_for, unverified_time
 from dacoupler.control.progress import Progress
 from dacoupler.control.suitability import warnings_about
 from dacoupler.control.summary import findings
@@ -98,7 +98,7 @@ def analyze_files(
         notes.append(
             "Observations inside the window are compared with the state at its end. --previous interpolates instead."
         )
-    notes += _left_over(out, names)
+    notes += unverified_time(timeline, context.layout, sample) + _left_over(out, names)
     for note in (*notes, *warnings_about(experiment, context.layout)):
         progress.note(note)
 
@@ -215,6 +215,10 @@ def _window(experiment: Experiment, written: str, sample: Sequence[Path]) -> tup
     every = clock.span(period.every) if period and isinstance(period.every, Duration) else 0
     with blaming("model", "time"):
         timeline = Timeline.of(clock, experiment.model.time, clock.time(period.start) if period else end)
+    if every and period and isinstance(period.end, Moment) and end == clock.time(period.end):
+        # As in a run, the last window may be a short one.
+        rest = (exact(end) - exact(clock.time(period.start))) % every
+        every = rest if float(rest) > round_off(end) else every
     return timeline, float(exact(end) - every), end
 
 

@@ -22,7 +22,7 @@ class Localization(Section):
     radius: Length | None = None
     """The horizontal distance at which the Gaspari–Cohn taper reaches zero."""
     vertical: Length | None = None
-    """The same in the vertical: in the unit of the depths, or in layers where the layers have no depths."""
+    """The same in the vertical: in metres, or in layers where the layers have no depths."""
 
     @model_validator(mode="after")
     def _has_a_reach(self) -> Self:

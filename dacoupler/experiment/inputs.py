@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from dacoupler.adapter.spec import SCRIPT_SUFFIXES
 from dacoupler.errors import InputError
 from dacoupler.experiment.sections import Experiment
 from dacoupler.launch.imports import local_modules
@@ -18,7 +19,8 @@ _LARGEST_HASHED = 50_000_000
 def model_inputs(experiment: Experiment) -> list[FilePath]:
     """All but the observations. A program that is not in the adapter's folder matches no file."""
     model = experiment.model
-    programs = [*(model.command or ())[:1], *(each for command in model.setup for each in command)]
+    programs = [each for index, each in enumerate(model.command or ()) if not index or each.endswith(SCRIPT_SUFFIXES)]
+    programs += [each for command in model.setup for each in command]
     named = _paths_in([section for key, section in experiment if key != "observations"])
     return [*named, *_beside_adapter(programs, experiment)]
 

@@ -128,6 +128,11 @@ def _timing(dataset: Dataset) -> Timing:
 def _candidates(catalogue: Catalogue, datasets: Sequence[Dataset]) -> list[Entry]:
     pointed_to = {word for entry in catalogue.entries for key in _POINTERS for word in entry.attribute(key).split()}
     times = {variable.name for dataset in datasets if (variable := time_variable(dataset)) is not None}
+    times |= {
+        entry.name
+        for entry in catalogue.entries
+        if entry.name == "t" and not entry.sizes and not entry.attribute("units")
+    }
     fields = [
         entry
         for entry in catalogue.entries

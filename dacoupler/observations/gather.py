@@ -52,6 +52,8 @@ def gather(sources: Sequence[Source], setting: Setting, notes: list[str]) -> Obs
     observations = Observations.joined(parts)
     observations = observations[observations.order()]
     observations = observations.flagged(_repeats(observations), Status.DUPLICATE)
+    if count := _withheld_in_vain(observations):
+        notes.append(f"Warning: {count:,} withheld readings are also assimilated, from another source.")
     outside = window_numbers(observations.time, np.array(setting.period)) != 1
     return observations.flagged(outside, Status.OUTSIDE_PERIOD)
 
@@ -148,6 +150,14 @@ def _repeats(observations: Observations) -> Bools:
     repeats = np.ones(len(observations), bool)
     repeats[np.unique(row_codes([*columns, *observations.position.values()]), return_index=True)[1]] = False
     return repeats
+
+
+def _withheld_in_vain(observations: Observations) -> int:
+    if not observations.source.any() or not observations.having(Status.WITHHELD).any():
+        return 0
+    known = observations[observations.having(*COMPARED) & np.isfinite(observations.value)]
+    codes, withheld = row_codes([*known.identity(), known.value]), known.having(Status.WITHHELD)
+    return int(np.isin(codes[withheld], codes[~withheld]).sum())
 
 
 def refuse_if_none_usable(observations: Observations, setting: Setting) -> None:

@@ -43,7 +43,7 @@ def stencil_in(
     stencil = across = around.restricted(np.asarray(field.active[around.indices].any(axis=2)))
 
     def at_observations(profile: Profile) -> Floats:
-        values = files.read_profile(state, field, profile)
+        values = files.read_profile(state, field, profile) * profile.metres
         if len(values) > 1:
             weights = across.weights[:, :, None]
             values = np.where(weights > 0, weights * values[across.indices], 0).sum(axis=1)
@@ -94,7 +94,8 @@ def _vertical_stencil(
             f"and `bottom`; or give the observations' level as {vertical.name}."
         )
     nodes = as_depth(levels)
-    target = np.where(np.isfinite(depth), depth, as_depth(position.get(vertical.name, nowhere)[:, None])[:, 0])
+    own = position.get(vertical.name, nowhere) * (1 if vertical.name == DEPTH else vertical.levels.metres)
+    target = np.where(np.isfinite(depth), depth, as_depth(own[:, None])[:, 0])
     top, lowest = np.fmin.reduce(nodes, axis=1), np.fmax.reduce(nodes, axis=1)
     # The top layer stands for the water up to the surface, and the lowest for that down to the bed.
     under_surface = (target >= 0) & (target < top) & vertical.is_length & (vertical.downward is not None)

@@ -34,8 +34,10 @@ def conversion(stated: str, wanted: str) -> tuple[float, float]:
 
 
 def in_coordinate_unit(values: Floats, axis: str, stated: str, field: Field) -> Floats:
-    """Positions whose column states a unit of length. Depths are taken to be in metres in the model."""
+    """Positions whose column states a unit of length. A `depth` is in metres, whatever the model's unit."""
     metres = field.grid.space.metres_per_unit if axis in field.grid.space.axes else 1.0 if axis == "depth" else None
+    if axis != "depth" and (vertical := field.vertical) and axis == vertical.name:
+        metres = vertical.levels.metres if vertical.is_length and not vertical.is_sigma else None
     return values * (conversion(stated, "m")[0] / metres) if stated and metres else values
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from dacoupler.arrays import Floats
 from dacoupler.errors import InputError, not_among
 from dacoupler.state.netcdf import Dataset, Variable, all_variables, decoded, is_numeric, text_attribute
-from dacoupler.state.records import LAST_RECORD, TIME_NAMES, record_dimension, time_variable
+from dacoupler.state.records import LAST_RECORD, TIME_NAMES, counts_records, record_dimension, time_variable
 
 VERTICAL = "vertical"
 _ROLE_BY_NAME = {
@@ -160,7 +160,8 @@ def _record_dim(variable: Variable, time_dim: str | None) -> str | None:
             return dim
     if time_dim is None and variable.ndim > 1:
         first = variable.get_dims()[0]
-        if first.isunlimited() and role_by_name(first.name) is None:
+        # Meshes and rows are often unlimited too.
+        if first.isunlimited() and role_by_name(first.name) is None and (len(first) == 1 or counts_records(first.name)):
             return first.name
     return None
 

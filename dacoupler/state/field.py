@@ -41,6 +41,7 @@ class Field:
     nan_is_dry: bool
     attributes: Mapping[str, str]
     precision: np.dtype[Any]
+    is_cramped: bool = False  # its files limit its values, by packing or by a valid range
 
     @cached_property
     def layer_sizes(self) -> dict[str, int]:
@@ -66,12 +67,12 @@ class Field:
 
     @cached_property
     def depths(self) -> Floats | None:
-        """The cells' depths in the initial state, as (columns or 1, layers), in the unit of the vertical coordinate."""
+        """The cells' depths in the initial state, as (columns or 1, layers), in metres where they are lengths."""
         if self.vertical is None:
             return None
-        levels = self.as_matrix(self.vertical.levels.values, self.vertical.levels.dims)
+        levels = self.as_matrix(self.vertical.levels.values, self.vertical.levels.dims) * self.vertical.levels.metres
         if self.vertical.is_sigma and (bottom := self.vertical.bottom):
-            return -levels * self.as_matrix(bottom.values, bottom.dims)
+            return -levels * self.as_matrix(bottom.values, bottom.dims) * bottom.metres
         return -levels if self.vertical.downward is False else levels
 
     def columns_in(self, slabs: slice) -> slice:

@@ -1,7 +1,7 @@
 """Where a variable's columns stand: from the adapter, from CF metadata, or else from cell indices."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +24,7 @@ class Coordinate:
     dims: tuple[str, ...]
     values: Floats
     units: str = ""
+    is_index: bool = False  # for want of a coordinate
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def find_grid(
     if stated is not None:
         coordinates = [_stated(name, axis, owner, sizes, catalogue) for name, axis in stated.items()]
     else:
-        coordinates = find_coordinates(owner, sizes, catalogue)
+        coordinates = find_coordinates(owner, sizes, catalogue, spec.state)
     axes = {each.axis for each in coordinates}
     if axes != set(GEOGRAPHIC) or not any(each.dims for each in coordinates):
         coordinates = [each for each in coordinates if each.dims]
@@ -102,6 +103,21 @@ def _space(coordinates: Sequence[Coordinate], spec: StateSpec) -> Space:
     return Space(tuple(each.axis for each in coordinates), next(iter(units - {None}), None), periods)
 
 
+def apart_from(grid: Grid, others: Sequence[Grid]) -> Grid:
+    """Cell indices do not share an axis with another grid's real positions, which would mix cells and metres."""
+    placed = {
+        each.axis
+        for other in others
+        for each in other.coordinates
+        if not np.array_equal(each.values, np.arange(each.values.size))
+    }
+    coordinates = tuple(
+        replace(each, axis=each.name) if each.is_index and each.axis in placed else each for each in grid.coordinates
+    )
+    axes = tuple(each.axis for each in coordinates)
+    return grid if axes == grid.space.axes else Grid(grid.sizes, Space(axes), coordinates)
+
+
 def _stated(name: str, spec: AxisSpec, owner: Entry, sizes: Mapping[str, int], catalogue: Catalogue) -> Coordinate:
     if spec.variable is None:
         if spec.dimension is None or spec.dimension not in sizes:
@@ -112,13 +128,17 @@ def _stated(name: str, spec: AxisSpec, owner: Entry, sizes: Mapping[str, int], c
     return Coordinate(entry.name, axis, entry.dims_among(sizes, axis), entry.values(), entry.attribute("units"))
 
 
-def find_coordinates(owner: Entry, sizes: Mapping[str, int], catalogue: Catalogue) -> list[Coordinate]:
+def find_coordinates(
+    owner: Entry, sizes: Mapping[str, int], catalogue: Catalogue, state: Collection[str]
+) -> list[Coordinate]:
     long_dims = [dim for dim, size in sizes.items() if size > 1]
-    usable = [
-        entry
-        for entry in catalogue.near(owner)
-        if entry is not owner and entry.role != VERTICAL and entry.lies_within(sizes)
-    ]
+    by_name: dict[str, Entry] = {}
+    for entry in catalogue.near(owner):
+        is_state = entry is owner or (entry.file is not None and (entry.path in state or entry.name in state))
+        if not is_state and entry.role != VERTICAL and entry.lies_within(sizes):
+            # The nearest hides those of its name in other groups and files.
+            by_name.setdefault(entry.name, entry)
+    usable = list(by_name.values())
     named = [entry for entry in usable if entry.name in owner.attribute("coordinates").split()]
     own = [entry for entry in usable if tuple(entry.sizes) == (entry.name,) and entry.name in sizes]
     # A tracer called x or y is no coordinate, so what nothing points to must be constant in time.
@@ -136,7 +156,9 @@ def find_coordinates(owner: Entry, sizes: Mapping[str, int], catalogue: Catalogu
         along.sort(key=lambda entry: entry.role is None)
         if along:
             by_dim[dim] = _coordinate(along[0])
-    indices = {dim: Coordinate(dim, _index_axis(dim), (dim,), np.arange(float(sizes[dim]))) for dim in long_dims}
+    indices = {
+        dim: Coordinate(dim, _index_axis(dim), (dim,), np.arange(float(sizes[dim])), is_index=True) for dim in long_dims
+    }
     # Dimensions that look horizontal win over those that count something else, such as species.
     for candidates in (by_dim, indices):
         horizontal = [dim for dim in long_dims if (candidates.get(dim) or indices[dim]).axis in _AXIS_ORDER]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from dacoupler.arrays import Bools
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
-from dacoupler.state.netcdf import BadFileError, Dataset, all_variables, is_netcdf, open_checked
+from dacoupler.state.netcdf import BadFileError, Dataset, all_variables, decoded, is_netcdf, is_numeric, open_checked
 from dacoupler.state.records import LAST_RECORD, Timeline
 from dacoupler.state.restart import Restart, SlotView
 
@@ -34,6 +35,7 @@ class Inspector:
     timeline: Timeline
     # By field, the cells that may hold NaN: those that were missing from the start. Without an entry, any may.
     excused: Mapping[str, Bools] = field(default_factory=dict)
+    checks_order: bool = True
 
     def inspect(self, paths: Sequence[Path], time: float, window: float, *, any_time: bool = False) -> Restart:
         """Raises BadFileError. Files without state variables may be of any format."""
@@ -48,6 +50,8 @@ class Inspector:
                     records.append(self.timeline.record(dataset, time, window, lone_record_will_do=any_time))
                     for each in fields:
                         check_shape(dataset, each, path)
+                        if self.checks_order:
+                            _check_order(dataset, each, path)
                         self._check_values(dataset, records[-1], each, path)
                 except (RuntimeError, OSError, IndexError) as error:
                     raise BadFileError(f"{path} is damaged ({error}).") from error
@@ -71,6 +75,22 @@ class Inspector:
             raise BadFileError(f"{path} holds NaN or infinity in {broken:,} cells of {field.name}.")
         if not present:
             raise BadFileError(f"{path} holds only NaN or fill values for {field.name}.")
+
+
+def _check_order(dataset: Dataset, field: Field, path: Path) -> None:
+    """Files are combined cell by cell, so one with the same positions in another order would be mixed up."""
+    variables, known = all_variables(dataset), {each.name: each.values for each in field.grid.coordinates}
+    known |= {field.vertical.name: field.vertical.levels.values} if field.vertical else {}
+    for name, values in known.items():
+        if (
+            name in variables
+            and is_numeric(variables[name])
+            and values.ndim == 1
+            and variables[name].shape == values.shape
+        ):
+            own, alike = decoded(variables[name]), partial(np.allclose, rtol=1e-6, atol=0, equal_nan=True)
+            if not alike(own, values) and alike(np.sort(own), np.sort(values)):
+                raise BadFileError(f"{path} has {name} in another order than the first initial file.")
 
 
 def check_shape(dataset: Dataset, field: Field, path: Path) -> None:

@@ -13,7 +13,7 @@ from dacoupler.arrays import Bools, Floats
 from dacoupler.errors import InputError, Problems, blaming, not_among
 from dacoupler.state.catalogue import Catalogue, Entry
 from dacoupler.state.field import Field, Slot
-from dacoupler.state.grid import Grid, find_grid
+from dacoupler.state.grid import Grid, apart_from, find_grid
 from dacoupler.state.netcdf import Codec, is_netcdf, open_checked
 from dacoupler.state.restart import Restart
 from dacoupler.state.spec import LevelsSpec, MaskSpec, StateSpec, StateVariable
@@ -54,6 +54,8 @@ def discover_layout(spec: StateSpec, sample: Restart, grid_file: Path | None) ->
                 fields[name] = replace(field, grid=shared)
                 labels[name] = _labels(field, catalogue)
     problems.raise_any()
+    grids = [field.grid for field in fields.values()]
+    fields = {name: replace(field, grid=apart_from(field.grid, grids)) for name, field in fields.items()}
     axes = {name for field in fields.values() for name in field.grid.names}
     for name in spec.periodic.keys() - axes:
         problems.add(("periodic", name), not_among(name, axes, "a horizontal coordinate"))
@@ -71,16 +73,30 @@ def _field(name: str, spec: StateSpec, catalogue: Catalogue) -> Field:
     sizes = {dim: size for dim, size in entry.sizes.items() if not levels or dim != levels.dimension}
     with blaming("vertical"):
         vertical = find_vertical(entry, sizes, own.vertical, catalogue)
+        # What wraps around is no stack of layers, even if it is called k.
+        vertical = None if vertical and vertical.dim in spec.periodic else vertical
     with blaming("coordinates"):
         horizontal = {dim: size for dim, size in sizes.items() if not vertical or dim != vertical.dim}
         grid = find_grid(entry, horizontal, own.coordinates, catalogue, spec)
 
     attributes = _description(entry) | ({"units": own.units} if own.units else {})
-    precision: np.dtype[Any] = np.dtype("f4" if Codec.of(entry.variable).stored.itemsize <= 4 else "f8")
+    codec = Codec.of(entry.variable)
+    precision: np.dtype[Any] = np.dtype("f4" if codec.stored.itemsize <= 4 else "f8")
     slots = _slots(entry, levels, own, catalogue)
     everywhere = grid.located[:, None]
     field = Field(
-        name, entry.file, slots, sizes, grid, vertical, everywhere, own.bounds, own.nan_is_dry, attributes, precision
+        name,
+        entry.file,
+        slots,
+        sizes,
+        grid,
+        vertical,
+        everywhere,
+        own.bounds,
+        own.nan_is_dry,
+        attributes,
+        precision,
+        codec.is_cramped,
     )
     with blaming("mask"):
         return replace(field, water=everywhere & _water(field, entry, own.mask, catalogue))

@@ -121,6 +121,16 @@ class Codec:
     def is_packed(self) -> bool:
         return (self.scale, self.offset) != (1, 0)
 
+    @property
+    def is_cramped(self) -> bool:
+        return self.stored.kind != "f" or bool(np.isfinite(self.valid_range).any())
+
+    @property
+    def room(self) -> tuple[float, float]:
+        """The lowest and the highest value that can be written."""
+        low, high = sorted(each * self.scale + self.offset for each in _limits(self, (-np.inf, np.inf)))
+        return low, high
+
     def unpack(self, raw: Array, *, single: bool = False) -> Floats:
         """Missing values become NaN. With `single`, plain single precision stays so."""
         raw = raw.astype(self.stored, copy=False).view(self.meant)

@@ -1,5 +1,6 @@
 """The times in a restart file, and the record that belongs to a given time."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,11 @@ from dacoupler.state.spec import TimeSpec
 
 TIME_NAMES = ("time", "times", "t", "ocean_time", "time_counter", "xtime")
 LAST_RECORD = -1
+_RECORD_NAMES = r"n?_?(rec(ord)?|(time_?)?step|it(er(ation)?)?|frame|dump|snap(shot)?|save|unlim(ited)?)s?|nt|.*time.*"
+
+
+def counts_records(dim: str) -> bool:
+    return dim.lower() in TIME_NAMES or bool(re.fullmatch(_RECORD_NAMES, dim.lower()))
 
 
 def time_variable(dataset: Dataset, name: str | None = None) -> "Variable | None":
@@ -35,7 +41,8 @@ def _time_likeness(variable: Variable) -> int:
         return 3
     # A T or t with more than one value and a dimension of another name is a temperature profile.
     own_dimension = variable.dimensions[:1] == (variable.name,)
-    if variable.name.lower() in TIME_NAMES and (variable.name.lower() != "t" or own_dimension):
+    is_series = own_dimension or (variable.name == "t" and any(map(counts_records, variable.dimensions)))
+    if variable.name.lower() in TIME_NAMES and (variable.name.lower() != "t" or is_series):
         return 2
     return int(" since " in text_attribute(variable, "units") and (own_dimension or variable.size == 1))
 
@@ -134,7 +141,8 @@ class Timeline:
         tolerance = self.tolerance or min(max(1e-4 * window, precision), window / 2 or np.inf)
         gaps = np.fmin(np.abs(times - time), np.inf)
         if gaps.min() <= max(tolerance, 4 * np.spacing(abs(time))) or (lone_record_will_do and len(times) == 1):
-            return int(np.flatnonzero(gaps == gaps.min())[-1])
+            # A single time may stand beside fields with several records, and is then that of the last.
+            return int(np.flatnonzero(gaps == gaps.min())[-1]) if len(times) > 1 else LAST_RECORD
         path = Path(dataset.filepath())
         if np.isnan(times).all():
             raise BadFileError(f"{path} has no records.")

@@ -139,6 +139,10 @@ class OpenRestarts:
             view = SlotView(variable, restart.records[field.file], field, field.slots[0], slabs, layers)
             return view.codec.unpack(view.raw(), single=single)
 
+    def room(self, restart: Restart, field: Field) -> tuple[float, float]:
+        with self.variable(restart.paths[field.file], field.slots[0].path) as variable:
+            return Codec.of(variable).room
+
     def read_cells(self, restarts: Sequence[Restart], field: Field, cells: Ints) -> Floats:
         """(cells, restarts), read from the smallest box around the cells."""
         values = np.empty((len(cells), len(restarts)))

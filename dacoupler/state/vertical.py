@@ -22,6 +22,7 @@ class Profile:
     own_dims: tuple[str, ...]
     dims: tuple[str, ...]  # the state variable's names for own_dims
     values: Floats
+    metres: float = 1.0  # in one of its units; 1 also if that is no length, or is not stated
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,8 @@ def _layer_dim(long_dims: list[str], sizes: Mapping[str, int], levels: Entry | N
 
 def _profile(entry: Entry, sizes: Mapping[str, int]) -> Profile:
     file = entry.file if entry.record_dim or len(entry.long_sizes) > 1 else None
-    return Profile(entry.path, file, tuple(entry.long_sizes), entry.dims_among(sizes), entry.values())
+    metres = METRES_IN.get(entry.attribute("units").lower(), 1.0)
+    return Profile(entry.path, file, tuple(entry.long_sizes), entry.dims_among(sizes), entry.values(), metres)
 
 
 def _from_minus_one(profile: Profile, entry: Entry, spec: VerticalSpec) -> Profile:
@@ -122,7 +124,7 @@ def _from_minus_one(profile: Profile, entry: Entry, spec: VerticalSpec) -> Profi
         if positive not in ("up", "down"):
             raise InputError(f"{entry.name} runs from 0 to 1. Say which way, with `positive: up` or `positive: down`.")
         sigma = sigma - 1 if positive == "up" else -sigma
-    return replace(profile, values=sigma, file=None)
+    return replace(profile, values=sigma, file=None, metres=1.0)
 
 
 def _downward(levels: Entry, spec: VerticalSpec) -> bool | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dacoupler.arrays import Array
 from dacoupler.clock import Clock
+from dacoupler.geometry import METRES_IN
 from dacoupler.observations.table import OUTCOMES, Observations, Status
 from dacoupler.state.layout import Layout
 from dacoupler.state.netcdf import Dataset
@@ -89,6 +90,8 @@ def position_attributes(axis: str, layout: Layout) -> Mapping[str, str]:
         name = next((each.name for each in field.grid.coordinates if each.axis == axis), axis)
         if name in layout.labels[field.name]:
             attributes = layout.labels[field.name][name].attributes
+            if axis == "depth" and attributes.get("units", "").lower() in METRES_IN:
+                attributes = {**attributes, "units": "m"}
             return {"long_name": axis, **{key: value for key, value in attributes.items() if key != "axis"}}
     return {"standard_name": "depth", "units": "m", "positive": "down"} if axis == "depth" else {"long_name": axis}
 

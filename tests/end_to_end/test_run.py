@@ -206,3 +206,7 @@ def test_what_shows_only_in_the_files_is_still_refused_before_any_member_starts(
 def test_a_failed_setup_shows_its_log():
     done = cli("run", toy(model={"setup": [["sh", "-c", "echo no linker; exit 4"]]}))
     assert (done.returncode, "exited with 4" in done.stderr, "    no linker" in done.stderr) == (2, True, True)
+
+
+def test_an_interpreter_finds_the_script_beside_the_adapter():
+    assert run(toy(model={"command": ["{{ python }}", "model.py"]}), "time.end=1")["status"] == "finished"
