@@ -1,7 +1,6 @@
 """What a freshly forked process does to become a job."""
 
 import ctypes
-import marshal
 import os
 import signal
 import sys
@@ -26,7 +25,7 @@ def die_with_parent() -> None:
     _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
 
 
-def await_job(orders: int, server: int, private: Sequence[int], script: WarmScript | None) -> NoReturn:
+def become(job: Mapping[str, Any], server: int, private: Sequence[int], script: WarmScript | None) -> NoReturn:
     try:
         os.setpgid(0, 0)
         die_with_parent()
@@ -37,15 +36,6 @@ def await_job(orders: int, server: int, private: Sequence[int], script: WarmScri
             signal.signal(number, signal.SIG_DFL)
         for descriptor in private:
             os.close(descriptor)
-        with os.fdopen(orders, "rb") as pipe:
-            job = marshal.load(pipe)
-        _become(job, script)
-    finally:
-        os._exit(_CANNOT_START)
-
-
-def _become(job: Mapping[str, Any], script: WarmScript | None) -> None:
-    try:
         log = os.open(job["log"], os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
         os.dup2(log, 1)
         os.dup2(log, 2)
@@ -62,6 +52,8 @@ def _become(job: Mapping[str, Any], script: WarmScript | None) -> None:
         os.execvp(job["arguments"][0], job["arguments"])
     except (OSError, ValueError) as error:
         print(f"{job['arguments'][0]} cannot be started: {error}", file=sys.stderr)
+    finally:
+        os._exit(_CANNOT_START)
 
 
 def _exit(status: int) -> NoReturn:

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from dacoupler.launch import child
-from dacoupler.launch.spares import MOST_SPARES, Spares
 from dacoupler.launch.warm import WarmScript
 
 # The time that a job gets to clean up, for instance to cancel a remote step, before it is killed.
@@ -22,10 +21,10 @@ _TERMINATION_SECONDS = 0.3
 
 class Server:
     def __init__(self, slots: int, descriptors: list[int], script: WarmScript | None) -> None:
-        self._slots = slots
+        self._slots, self._script = slots, script
         self._requests, self._replies = descriptors[:2]
         self._wake, wake_up = os.pipe()
-        self._spares, self._started = Spares([*descriptors, self._wake, wake_up], script), 0
+        self._private = [*descriptors, self._wake, wake_up]
         self._queue: deque[dict[str, Any]] = deque()
         self._running: dict[int, dict[str, Any]] = {}
         self._lingering: dict[int, int] = {}
@@ -57,8 +56,6 @@ class Server:
                 self._enforce_timeouts()
                 while self._queue and len(self._running) < self._slots and not self._stopping:
                     self._start(self._queue.popleft())
-                while not self._running and len(self._spares) < min(self._started, MOST_SPARES) and not poller.poll(0):
-                    self._spares.fork()
         except BrokenPipeError:
             pass
         finally:
@@ -78,11 +75,14 @@ class Server:
         os.write(self._replies, json.dumps(reply).encode() + b"\n")
 
     def _start(self, job: dict[str, Any]) -> None:
-        if not self._spares:
-            for _ in range(min(1 + len(self._queue), MOST_SPARES)):
-                self._spares.fork()
-        pid, now = self._spares.employ(job), time.monotonic()
-        self._started += 1
+        server = os.getpid()
+        pid = os.fork()
+        if not pid:
+            child.become(job, server, self._private, self._script)
+        # Both sides set the group, so that it exists whichever of them runs first.
+        with suppress(OSError):
+            os.setpgid(pid, pid)
+        now = time.monotonic()
         self._running[pid] = {**job, "started": now, "deadline": job["timeout"] and now + job["timeout"], "late": False}
         self._reply(ticket=job["ticket"], group=pid)
 
@@ -90,7 +90,6 @@ class Server:
         with suppress(ChildProcessError):
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:
                 pid, status = ended
-                self._spares.dismiss(pid)
                 if job := self._running.pop(pid, None):
                     # What the job left behind may still be writing its output, so it lives until the release.
                     if lingers := _signal_group(pid, 0):

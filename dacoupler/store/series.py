@@ -14,7 +14,7 @@ from dacoupler.arrays import Floats
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError
 from dacoupler.geometry import METRES_IN
-from dacoupler.state.classic import TruncatedError, read_header
+from dacoupler.state.classic import Header, TruncatedError, read_header
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
 from dacoupler.state.netcdf import Dataset, decoded, open_checked
@@ -31,6 +31,7 @@ class Series:
     def __init__(self, path: Path, layout: Layout, parameters: Sequence[str], *, increments: bool = False) -> None:
         self.path, self._layout, self._parameters = path, layout, parameters
         self._parts = ("", "_spread", "_increment") if increments else ("", "_spread")
+        self._header: Header | None = None  # Only its count of records ever changes.
 
     def create(self, title: str, clock: Clock, attributes: Mapping[str, float] | None = None) -> None:
         with new_netcdf(self.path, title) as dataset:
@@ -69,7 +70,7 @@ class Series:
                 parts.append(np.ascontiguousarray(shaped, field.precision.newbyteorder(">")))
         parts += [np.array(values[name], ">f8") for name in self._parameters]
         with self.path.open("r+b") as file:
-            header = read_header(file)
+            header = self._header = self._header or read_header(file)
             if header is None or header.record_bytes != sum(part.nbytes for part in parts):
                 raise InputError(f"{self.path} does not fit this experiment. Use --fresh to start again.")
             file.seek(header.first_record + record * header.record_bytes)
