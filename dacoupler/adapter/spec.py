@@ -80,7 +80,7 @@ class Adapter(StateSpec):
     args: Arguments = ()
     """The script's arguments, each a template."""
     warm: bool = True
-    """Fork the script from a server that has imported its installed libraries."""
+    """Fork the script from a server that has imported the well-known libraries that it needs."""
     requires: Named[str] = FrozenDict()
     """Programs that must be on the PATH, each with advice on installing it."""
     setup: tuple[Annotated[Arguments, Field(min_length=1)], ...] = ()

@@ -1,5 +1,6 @@
 """Sandboxed, strict templates. What they insert stays text: it is never rendered again, and no shell sees it."""
 
+import re
 import sys
 import traceback
 from collections.abc import Mapping
@@ -15,6 +16,9 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError
 from dacoupler.section import FilePath, Folders
+
+# A shell's ${#name} would open a comment.
+_SHELL_COUNT = re.compile(r"(?P<raw>\{%[-+]?\s*raw\b.*?\bendraw\b)|\$\{#", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class _Environment(ImmutableSandboxedEnvironment):
 def _compiled(source: str) -> jinja2.Template:
     newline = "\r\n" if "\r\n" in source else "\n"
     environment = _Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True, newline_sequence=newline)
-    template = environment.from_string(source)
+    template = environment.from_string(_SHELL_COUNT.sub(lambda found: found["raw"] or "${{ '{#' }}", source))
     # Copying Jinja's own chain of globals would be most of the cost of each rendering.
     template.globals = {**environment.globals, "timedelta": timedelta}
     return template

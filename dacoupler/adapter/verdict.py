@@ -46,6 +46,7 @@ def written_history(workspace: Workspace, history: History, start: float, end: f
 def _output(workspace: Workspace, pattern: str, inspector: Inspector, start: float, end: float) -> Path:
     found = _matches(workspace.folder, pattern)
     fresh = [path for path in found if workspace.untouched.get(path) != path.stat().st_mtime_ns]
+    fresh = list({path.resolve(): path for path in fresh}.values()) if len(fresh) > 1 else fresh
     if found and not fresh:
         raise BadFileError(f"{found[0]} is still the untouched input.")
     if not fresh:

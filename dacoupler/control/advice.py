@@ -187,7 +187,8 @@ def _consistency(experiment: Experiment, own: Observations) -> Iterator[Advice]:
         text = "The observations' error is set too low: the analysis follows their noise, and then has to turn back."
         yield Advice("error", key, f"{text} {new_error}")
     elif ratio < _TOO_SMALL and share > 1:
-        text = f"The spread is larger than it need be: {miss}. Lower `model_error` or `scheme.inflation`."
+        keys = "`model_error` or `scheme.inflation`" if experiment.scheme.has_ensemble else "`model_error`"
+        text = f"The spread is larger than it need be: {miss}. Lower {keys}."
         yield Advice("excess", "model_error", text)
     elif ratio < _TOO_SMALL and source.noise and not source.interpolate:
         yield Advice("caution", key, f"The observations' error is set higher than it need be: {miss}. {new_error}")
@@ -244,11 +245,12 @@ def warnings_from(experiment: Experiment, cycles: Cycles, size: int) -> list[str
                 f"{name}: up to {most:,.0f} cells were missing in some members only, and were left alone in all."
             )
     for name, spec in experiment.single_parameters.items():
-        for bound in filter(np.isfinite, spec.bounds) if cycles and f"{name}_estimate" in cycles[0] else ():
+        bounds = [each for each in spec.bounds if np.isfinite(each) and (each > 0 or not spec.log)]
+        for bound in bounds if cycles and f"{name}_estimate" in cycles[0] else ():
             if count := sum(abs(each[f"{name}_estimate"] - bound) <= each[f"{name}_spread"] + 1e-12 for each in cycles):
                 found.append(
                     f"Warning: in {count:,} of {len(cycles):,} cycles {name} was at its bound, {bound:g}. "
-                    "Members are clipped there, so its spread is too small. Widen the bound, or use `log`."
+                    f"That distorts its estimate and spread. Widen the bound{'' if spec.log else ', or use `log`'}."
                 )
     if lost := size * len(cycles) - total("members"):
         found.append(f"Warning: {lost:,.0f} times a member failed and was drawn anew from the posterior.")

@@ -21,7 +21,7 @@ from dacoupler.errors import InputError, Problems, blaming
 from dacoupler.experiment.sections import DEFAULT_SIZE, Experiment
 from dacoupler.schemes import Iterative
 from dacoupler.section import FilePath, Folders
-from dacoupler.state.inspection import Inspector
+from dacoupler.state.inspection import ABSURD, Inspector
 from dacoupler.state.restart import OpenRestarts, Restart
 from dacoupler.store.checkpoints import ENSEMBLE, REFERENCE, Checkpoint
 
@@ -122,7 +122,7 @@ class Start:
             for name, field in self.prepared.context.layout.fields.items():
                 missing[name] = np.zeros(field.shape, bool)
                 for restart in [*self.files, *filter(None, [self.truth])]:
-                    missing[name] |= np.isnan(files.read(restart, field))
+                    missing[name] |= ~(np.abs(files.read(restart, field)) < ABSURD)
         return missing
 
     def write(self, folder: Path, *, references: bool = True) -> Checkpoint:

@@ -21,6 +21,8 @@ MOST_BYTES = 5_000_000
 MOST_DEPTH = 40
 MOST_VALUES = 500_000
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+# Under these, 1.10 is a version or a station, and must not become 1.1.
+_KEYS_OF_NAMES = {"args", "command", "env", "prefix", "setup", "station", "withhold"}
 _WORDS = {
     "": None,
     "~": None,
@@ -146,7 +148,7 @@ class _Builder:
         ):
             self._refuse(event, f"the tag {event.tag} is not supported. Text that starts with ! needs quotes.")
         if isinstance(event, yaml.ScalarEvent):
-            value = self._scalar(event)
+            value = self._scalar(event, key)
         else:
             value = self._mapping(key) if isinstance(event, yaml.MappingStartEvent) else self._sequence(key)
         if event.anchor:
@@ -188,11 +190,12 @@ class _Builder:
                 merged = part | merged
         return merged | own
 
-    def _scalar(self, event: Any) -> Any:
+    def _scalar(self, event: Any, key: Key) -> Any:
         if not event.style and not str(event.tag).endswith(":str"):
             word = event.value.translate(PLAIN_SIGNS).lower() if len(event.value) < 100 else "long text"
             if word in _WORDS:
                 return _WORDS[word]
+            word = "a name" if _holds_names(key) else word
             if re.fullmatch(r"[-+]?(0|[1-9]\d*(_\d{3})*)", word, re.ASCII):
                 return int(word)
             if (
@@ -203,3 +206,10 @@ class _Builder:
         text = Text(event.value)
         text.folder = self._folder
         return text
+
+
+def _holds_names(key: Key) -> bool:
+    """The adapter's keys stand at the top of its own file, and under `model` in an experiment."""
+    path = [part for part in key if isinstance(part, str)]
+    path = path[1:] if path[:1] in (["model"], ["observations"], ["launcher"], ["bench"]) else path
+    return bool(path) and path[0] in _KEYS_OF_NAMES

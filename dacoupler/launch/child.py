@@ -14,7 +14,7 @@ _CANNOT_START = 127
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 _libc = ctypes.PyDLL(None)
 _prctl = getattr(_libc, "prctl", lambda *_: 0)  # Linux only
-_c_exit, _c_flush = _libc.exit, _libc.fflush
+_whole_exit, _c_flush = ctypes.pythonapi.Py_Exit, _libc.fflush
 
 
 def adopt_orphans() -> None:
@@ -57,9 +57,9 @@ def become(job: Mapping[str, Any], server: int, private: Sequence[int], script: 
 
 
 def _exit(status: int) -> NoReturn:
-    """C's exit lets HDF5, Fortran and C libraries finish their open files. It is slow, so it runs only then."""
+    """The whole exit of Python and of C lets every library finish its open files. It is slow, so it runs only then."""
     _c_flush(None)
     # The listing itself takes one descriptor beside the three standard ones.
     if len(os.listdir("/dev/fd")) > 4:  # noqa: PTH208
-        _c_exit(status)
+        _whole_exit(status)
     os._exit(status)

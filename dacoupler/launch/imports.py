@@ -1,6 +1,7 @@
 """What a Python script imports, found without running it."""
 
 import ast
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -31,3 +32,27 @@ def local_modules(script: Path) -> list[Path]:
                 folder = path.parents[level - 1] if level else script.parent
                 found += [each for each in local_files(folder, name) if each not in found]
     return found
+
+
+def sets_environment_early(tree: ast.Module, *, is_script: bool) -> bool:
+    """Libraries read the environment as they are imported, so a file that sets it first needs them fresh."""
+    outside_functions = [each for each in tree.body if not isinstance(each, ast.FunctionDef | ast.ClassDef)]
+    if not is_script:
+        return any(_sets_environment(node) for each in outside_functions for node in ast.walk(each))
+    first = min((getattr(node, "lineno", 0) for node in ast.walk(tree) if _sets_environment(node)), default=sys.maxsize)
+    later = (node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom) and node.lineno >= first)
+    return any(name.partition(".")[0] not in sys.stdlib_module_names for node in later for name, _ in imports_in(node))
+
+
+def _sets_environment(node: ast.AST) -> bool:
+    if isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Store):
+        return ast.unparse(node.value).endswith("environ")
+    return _calls(node, "environ.setdefault", "environ.update", "putenv")
+
+
+def prepends_to_path(tree: ast.Module) -> bool:
+    return any(_calls(node, "sys.path.insert") for node in ast.walk(tree))
+
+
+def _calls(node: ast.AST, *functions: str) -> bool:
+    return isinstance(node, ast.Call) and ast.unparse(node.func).endswith(functions)

@@ -1,7 +1,7 @@
 """Runs a Python script in a forked process as `python script.py` would, but without the wait for its imports.
 
-The server imports the installed libraries that the script and its local modules name. It only compiles the user's
-own code; that runs in the children alone.
+The server imports the well-known libraries that the script needs. It only compiles the user's own code; that runs in
+the children alone.
 """
 
 import ast
@@ -19,26 +19,21 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, suppress
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 
-from dacoupler.launch.imports import imports_in, local_files
+from dacoupler.launch.imports import imports_in, local_files, prepends_to_path, sets_environment_early
 
-# These start threads, devices or MPI when imported, which no fork survives; or importing them is all that they do.
-_NEVER_WARM = frozenset(
-    {
-        "mpi4py",
-        "petsc4py",
-        "firedrake",
-        "dolfinx",
-        "tensorflow",
-        "jax",
-        "cupy",
-        "pycuda",
-        "this",
-        "antigravity",
-        "__main__",
-    }
+# What these find out when imported is the same for all members. Any other library might then seed a generator or note
+# its folder, or start threads, devices or MPI, which no fork survives.
+_SAFE_TO_PRELOAD = frozenset(
+    """
+    astropy cftime cf_units dateutil f90nml geopandas gsw h5netcdf h5py jinja2 matplotlib netCDF4 networkx numba
+    numexpr numpy pandas PIL pint pydantic pyproj pytz rasterio scipy shapely skimage sklearn statsmodels sympy
+    tables tqdm xarray yaml zarr
+    """.split()  # noqa: SIM905
 )
+_STANDARD = sys.stdlib_module_names - {"this", "antigravity", "__main__"}
+_MOST_SCANNED = 300
 
 
 class WarmScript:
@@ -54,35 +49,47 @@ class WarmScript:
         )
         self._compiled: dict[str, CodeType] = {}
         self._seen: set[Path] = set()
+        self._wanted: dict[str, None] = {}
         self._imported: list[str] = []
         self._local_names = {each.name.removesuffix(".py") for each in self._folder.iterdir() if _is_module(each)}
         # A local module with the name of a standard one changes what the libraries themselves import.
         self._must_start_cold = bool(self._local_names & sys.modules.keys() - {"__main__"})
-        self._scan(path)
+        self._may_hide_standard = False
+        self._scan(path, is_own=True)
+        for name in () if self._must_start_cold else self._wanted:
+            self._preload(name)
         _start_netcdf()
 
-    def _scan(self, path: Path) -> None:
-        if path in self._seen:
+    def _scan(self, path: Path, *, is_own: bool) -> None:
+        """Other libraries are searched too, for the safe ones that they import."""
+        if path in self._seen or (len(self._seen) > _MOST_SCANNED and not is_own):
             return
+        is_script = not self._seen
         self._seen.add(path)
         try:
             tree = ast.parse(path.read_bytes(), str(path))
-            self._compiled[str(path)] = compile(tree, str(path), "exec", dont_inherit=True)
+            if is_own:
+                self._compiled[str(path)] = compile(tree, str(path), "exec", dont_inherit=True)
         except (OSError, SyntaxError, ValueError):
             return  # The child meets the same fault, and reports it in its log.
-        self._must_start_cold |= _sets_up_before_importing(tree)
+        self._must_start_cold |= sets_environment_early(tree, is_script=is_script)
+        self._may_hide_standard |= is_own and prepends_to_path(tree)
         for name, level in imports_in(tree):
-            if level or name.partition(".")[0] in self._local_names:
+            top = name.partition(".")[0]
+            if level or top in self._local_names:
                 for local in local_files(path.parents[level - 1] if level else self._folder, name):
-                    self._scan(local)
-            elif not self._must_start_cold:
-                self._import_if_installed(name)
+                    self._scan(local, is_own=is_own or not level)
+            elif top in _SAFE_TO_PRELOAD or (top in _STANDARD and is_own):
+                self._wanted[name] = None
+            elif top not in sys.stdlib_module_names and (spec := _spec_of(top)) and spec.origin:
+                for other in local_files(Path(spec.origin).parents[bool(spec.submodule_search_locations)], name):
+                    self._scan(other, is_own=False)
 
-    def _import_if_installed(self, name: str) -> None:
+    def _preload(self, name: str) -> None:
         top = name.partition(".")[0]
-        with suppress(Exception, SystemExit), Path(os.devnull).open("w") as nowhere, redirect_stderr(nowhere):
-            spec = None if top in _NEVER_WARM else importlib.util.find_spec(top)
-            if spec and spec.origin and (not spec.has_location or spec.origin.startswith(self._installed)):
+        spec = None if top in _STANDARD and self._may_hide_standard else _spec_of(top)
+        if spec and spec.origin and (not spec.has_location or spec.origin.startswith(self._installed)):
+            with suppress(Exception, SystemExit), Path(os.devnull).open("w") as nowhere, redirect_stderr(nowhere):
                 importlib.import_module(name)
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
@@ -140,19 +147,11 @@ def _is_module(path: Path) -> bool:
     return path.suffix == ".py" or os.access(path / "__init__.py", os.R_OK)
 
 
-def _sets_up_before_importing(tree: ast.Module) -> bool:
-    """Libraries read the environment as they are imported, so a script that sets it first needs them fresh."""
-    has_set = False
-    for statement in tree.body:
-        if isinstance(statement, ast.Import | ast.ImportFrom):
-            names = [name.partition(".")[0] for name, _ in imports_in(statement)]
-            if has_set and any(name not in sys.stdlib_module_names for name in names):
-                return True
-        elif not isinstance(statement, ast.FunctionDef | ast.ClassDef):
-            text = ast.unparse(statement)
-            is_assignment = isinstance(statement, ast.Assign) and "environ[" in ast.unparse(statement.targets[0])
-            has_set |= is_assignment or "environ.setdefault(" in text or "environ.update(" in text
-    return False
+def _spec_of(top: str) -> ModuleSpec | None:
+    try:
+        return importlib.util.find_spec(top)
+    except (ImportError, ValueError):
+        return None
 
 
 def _execute(code: CodeType, main: ModuleType) -> int:
@@ -179,10 +178,8 @@ def _shut_down(modules: Sequence[object]) -> None:
         names = vars(module) if isinstance(module, ModuleType) else {}
         # Objects go before the modules and functions that their finalizers may need.
         for name in reversed([*names]):
-            if (
-                not name.startswith("__")
-                and not isinstance(names[name], ModuleType | type)
-                and not callable(names[name])
+            if not name.startswith("__") and not isinstance(
+                names[name], ModuleType | type | FunctionType | BuiltinFunctionType
             ):
                 names[name] = None
     gc.collect()

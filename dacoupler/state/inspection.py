@@ -15,6 +15,8 @@ from dacoupler.state.records import LAST_RECORD, Timeline
 from dacoupler.state.restart import Restart, SlotView
 
 _CELLS_AT_ONCE = 500_000
+# A model gets there by blowing up, or by computing with a fill value.
+ABSURD = 1e30
 
 
 def locate_records(paths: Sequence[Path], timeline: Timeline, time: float, window: float) -> Restart:
@@ -58,23 +60,31 @@ class Inspector:
         return Restart(tuple(paths), tuple(records))
 
     def _check_values(self, dataset: Dataset, record: int, field: Field, path: Path) -> None:
-        broken, present = 0, False
+        broken = present = expected = 0
         step = max(1, _CELLS_AT_ONCE * field.slabs // (field.shape[0] * field.shape[1]))
         for first in range(0, field.slabs, step):
             slabs = slice(first, min(first + step, field.slabs))
             view = SlotView(dataset[field.slots[0].path], record, field, field.slots[0], slabs)
             raw, active = view.raw().astype(view.codec.stored), field.active[field.columns_in(slabs)]
-            present = present or bool((np.isfinite(view.codec.unpack(raw, single=True)) & active).any())
-            if np.isfinite(raw).all():
-                continue
+            sizes = np.abs(view.codec.unpack(raw, single=True))
+            present += int(np.count_nonzero((sizes >= 0) & active))
             wrong = np.isinf(raw)
             if field.name in self.excused:
-                wrong |= np.isnan(raw) & ~self.excused[field.name][field.columns_in(slabs)]
-            broken += int((wrong & active).sum())
+                needed = ~self.excused[field.name][field.columns_in(slabs)] & active
+                wrong |= (np.isnan(raw) | (sizes > ABSURD)) & needed
+                expected += int(np.count_nonzero(needed))
+            broken += int(np.count_nonzero(wrong & active))
         if broken:
-            raise BadFileError(f"{path} holds NaN or infinity in {broken:,} cells of {field.name}.")
+            raise BadFileError(
+                f"{path} holds NaN or infinity in {broken:,} cells of {field.name}, or values over {ABSURD:g}."
+            )
         if not present:
             raise BadFileError(f"{path} holds only NaN or fill values for {field.name}.")
+        if 2 * present <= expected:
+            raise BadFileError(
+                f"{path} has a value in only {present:,} of the {expected:,} cells of {field.name}. If the others have "
+                "fallen dry, say `nan_is_dry`."
+            )
 
 
 def _check_order(dataset: Dataset, field: Field, path: Path) -> None:

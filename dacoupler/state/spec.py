@@ -116,7 +116,7 @@ class StateVariable(GridSpec, Bounded):
     units: str | None = None
     """The unit, where the file states none."""
     nan_is_dry: bool = False
-    """Whether the model may write NaN into cells that had a value. Otherwise that is a failure."""
+    """Whether the model may write NaN into cells that had a value, or fill values into half of them."""
 
 
 class TimeSpec(Section):

@@ -41,6 +41,8 @@ def healthy(tmp_path_factory):
         ("truncate", {}, {"format": "NETCDF4"}, "out.nc cannot be read as NetCDF"),
         ("no records", {}, {}, "out.nc has no records"),
         ("nan", {}, {}, "out.nc holds NaN or infinity in 1 cells of h"),
+        ("absurd", {}, {}, "in 6 cells of h, or values over 1e"),
+        ("mostly fill", {}, {}, "a value in only 2 of the 8 cells of h"),
         ("wrong name", {}, {}, "out.nc lacks the state variable h"),
         ("wrong time", {}, {}, "out.nc ends at 1.5 instead of 2"),
         ("segfault", {}, {}, "ended by signal 11"),
@@ -89,6 +91,7 @@ def test_output_from_an_earlier_attempt_is_never_read():
         ("newest first", {}, {"member": "all", "cycle": "all"}),
         ("stamped", {"restart": {"reads": "in.nc", "writes": "out_*.nc"}}, {"writes": "out_*.nc", "member": "all"}),
         ("", {"restart": {"reads": "in.nc", "writes": "out_{{ end }}.nc"}}, {"writes": "out_*.nc"}),
+        ("linked", {"restart": {"reads": "in.nc", "writes": "out_*.nc"}}, {"writes": "out_*.nc"}),
         ("late", {"grace": 30, "retries": 0}, {}),
     ],
 )

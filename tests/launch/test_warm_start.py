@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -67,3 +68,26 @@ def test_files_that_a_script_leaves_open_are_finished():
     )
     assert run_warm(source)[0] == [0]
     assert (Path("note").read_text(), raw("out.nc", "h").tolist()) == ("kept", [3, 3])
+
+
+def test_an_unknown_library_is_imported_by_each_member_and_the_known_ones_that_it_needs_beforehand(monkeypatch):
+    monkeypatch.setenv("PYTHONUSERBASE", str(Path("base").absolute()))
+    (package := Path(sysconfig.get_path("purelib", "posix_user", {"userbase": "base"}), "ocean")).mkdir(parents=True)
+    monkeypatch.setenv("PYTHONPATH", str(package.parent.absolute()))
+    (package / "__init__.py").write_text("from .noise import generator")
+    (package / "noise.py").write_text("import numpy\ngenerator = numpy.random.default_rng()")
+    source = "import sys; print('numpy' in sys.modules); import ocean; print(ocean.generator.random())"
+    warm, one, _, other = run_warm(source, times=2)[1].split()
+    assert (warm, one != other) == ("True", True)
+
+
+def test_a_module_that_sets_the_environment_does_so_before_the_libraries_read_it():
+    source = "import config, sys; print('numpy' in sys.modules); import numpy"
+    assert run_warm(source, config="import os\nif True: os.environ['OMP_NUM_THREADS'] = '2'")[1] == "False\n"
+
+
+def test_files_that_a_class_or_a_module_elsewhere_leaves_open_are_finished():
+    Path("src").mkdir()
+    Path("src/wave.py").write_text("class Model:\n    note = open('note', 'w')\nModel.note.write('kept')")
+    assert run_warm("import sys; sys.path.insert(0, 'src'); import wave; sys.exit(3)") == ([3], "")
+    assert Path("note").read_text() == "kept"

@@ -60,6 +60,8 @@ if fault == "inexact":
     h = h + 0.05
 if fault == "nan":
     h[3] = np.nan
+if fault in ("mostly fill", "absurd"):
+    h[2:] = 9.969209968386869e36 if fault == "mostly fill" else 1e35
 records = {
     "no records": [],
     "wrong time": [(job["end"] - 0.5, h)],
@@ -85,6 +87,8 @@ if fault == "error line":
 if fault == "late":
     subprocess.Popen(["sh", "-c", f"sleep 2; mv scratch.nc {writes}"])
     sys.exit(0)
+if fault == "linked":
+    Path("out_latest.nc").symlink_to(writes)
 if fault == "stamped":
     with netCDF4.Dataset(shutil.copy("scratch.nc", "out_z_earlier.nc"), "r+") as earlier:
         earlier["time"][0], earlier["h"][0] = job["end"] - 0.5, h + 100

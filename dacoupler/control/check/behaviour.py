@@ -1,6 +1,7 @@
 """Whether the model behaves as assimilation needs it to."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from dacoupler.state.restart import Restart
 
 # As fractions of a variable's size.
 _ROUND_OFF, _SINGLE_PRECISION = 1e-12, 1e-6
+# As a fraction of its change.
+_NEGLIGIBLE = 1e-4
 
 
 def behaviour(trials: Trials, first: Restart) -> Iterator[Finding]:
@@ -47,12 +50,12 @@ def _responses_to_state(trials: Trials, first: Restart, scatter: Mapping[str, fl
     ignored = []
     for name in names:
         try:
-            result = trials.run(_nudged(trials, first, name, 30 * max(scatter.values())))
+            responds = _responds_to_nudges(trials, first, name, scatter)
         except RunError as error:
             cure = f"Give {name} bounds, with `min` and `max`, or take it out of `state`."
             yield Finding(Verdict.FAILED, f"The model fails after a small change in {name}: {error}", cure)
             continue
-        if _responds(trials.differences(first, result), scatter):
+        if responds:
             yield Finding(Verdict.OK, f"It responds to a change in {name}.")
         else:
             ignored.append(name)
@@ -71,8 +74,23 @@ def _responses_to_state(trials: Trials, first: Restart, scatter: Mapping[str, fl
         )
 
 
-def _nudged(trials: Trials, first: Restart, name: str, at_least: float) -> Restart:
-    std = max(0.01 * float(np.std(trials.values(first, name))) or 1e-3, at_least)
+def _responds_to_nudges(trials: Trials, first: Restart, name: str, scatter: Mapping[str, float]) -> bool:
+    """A model that forgets fast gets a second, larger one. Only the first must be survived."""
+
+    def responds(std: float) -> bool:
+        nudged = _nudged(trials, name, std)
+        return _responds(trials.response((trials.initial, first), (nudged, trials.run(nudged))), scatter)
+
+    values = trials.values(first, name)
+    std = max(max(0.01 * float(np.std(values)), 1e-4 * float(np.abs(values).max())) or 1e-3, 30 * scatter[name])
+    if responds(std):
+        return True
+    with suppress(RunError):
+        return responds(300 * std)
+    return False
+
+
+def _nudged(trials: Trials, name: str, std: float) -> Restart:
     layout = trials.prepared.context.layout
     # A change smaller than the file's precision or packing would be no change at all.
     for factor in (1, 30, 1e3, 3e4, 1e6):
@@ -90,7 +108,7 @@ def _responses_to_parameters(trials: Trials, first: Restart, scatter: Mapping[st
         candidates = np.clip(guess * np.exp(steps) if parameter.log else guess + steps, *parameter.bounds)
         value = float(candidates[0] if candidates[0] != guess else candidates[1])
         try:
-            result = trials.run(trials.initial, settings={name: value})
+            responds = _responds(trials.differences(first, trials.run(trials.initial, settings={name: value})), scatter)
         except RunError as error:
             yield Finding(
                 Verdict.FAILED,
@@ -98,8 +116,17 @@ def _responses_to_parameters(trials: Trials, first: Restart, scatter: Mapping[st
                 "Lower its `std`, or give it bounds.",
             )
             continue
-        if _responds(trials.differences(first, result), scatter):
+        with suppress(RunError):
+            if not responds:  # Friction and diffusion do nothing to a state at rest.
+                state = trials.stirred()
+                responds = _responds(
+                    trials.differences(trials.run(state), trials.run(state, settings={name: value})), scatter
+                )
+        if responds:
             yield Finding(Verdict.OK, f"It responds to the parameter {name}.")
+        elif any(scatter.values()):
+            text = f"The model may ignore the parameter {name}: its effect is lost in the differences between runs."
+            yield Finding(Verdict.WARNING, text, "Seed the model with {{ seed }}, and check again.")
         else:
             yield Finding(
                 Verdict.FAILED,
@@ -112,12 +139,14 @@ def _restart(trials: Trials, first: Restart, by_seed: Mapping[str, float]) -> Fi
     start, *inner, end = trials.edges
     middle = inner[0] if inner else (start + end) / 2
     try:
-        half = first if inner else trials.run(trials.initial, (start, middle))
-        in_two, in_one = trials.run(half, (middle, end)), trials.run(trials.initial, (start, end))
+        # A state at rest restarts exactly, whatever the file lacks.
+        state = trials.initial if any(trials.differences(trials.initial, first).values()) else trials.stirred()
+        half = first if inner and state is trials.initial else trials.run(state, (start, middle))
+        in_two, in_one = trials.run(half, (middle, end)), trials.run(state, (start, end))
     except RunError as error:
         text = f"It could not be tested whether two half windows equal a whole one: {error}"
         return Finding(Verdict.WARNING, text, "See that the model runs from `start` to `end`, whatever they are.")
-    gaps, changes = trials.differences(in_two, in_one), trials.differences(trials.initial, in_one)
+    gaps, changes = trials.differences(in_two, in_one), trials.differences(state, in_one)
     sizes = {name: float(np.abs(trials.values(in_one, name)).max()) or 1.0 for name in gaps}
     name = max(gaps, key=lambda name: gaps[name] / sizes[name])
     if gaps[name] <= _ROUND_OFF * sizes[name]:
@@ -129,8 +158,10 @@ def _restart(trials: Trials, first: Restart, by_seed: Mapping[str, float]) -> Fi
     period = trials.prepared.experiment.time
     if all(gaps[each] <= 5 * by_seed[each] + _ROUND_OFF * sizes[each] for each in gaps):
         return Finding(Verdict.WARNING, text, "The model's own random numbers can explain that.")
-    if gaps[name] <= _SINGLE_PRECISION * sizes[name]:
-        return Finding(Verdict.WARNING, text, "Single precision in the restart file can explain that. It does no harm.")
+    is_single = any(each.precision == "f4" for each in trials.prepared.context.layout.fields.values())
+    of_change, of_size = (10 * _NEGLIGIBLE, _SINGLE_PRECISION) if is_single else (_NEGLIGIBLE, _ROUND_OFF)
+    if all(gaps[each] <= max(of_change * changes[each], of_size * sizes[each]) for each in gaps):
+        return Finding(Verdict.WARNING, text, "Single precision or adaptive steps can explain that. It does no harm.")
     if period and isinstance(period.every, str) and all(gaps[each] <= 0.25 * changes[each] for each in gaps):
         return Finding(
             Verdict.WARNING, text, "That is to be expected where the observations' times cut the model's steps."

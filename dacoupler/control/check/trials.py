@@ -9,7 +9,7 @@ import numpy as np
 
 from dacoupler.analysis.editing import perturb
 from dacoupler.analysis.observe import early
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Floats, rms
 from dacoupler.control.forecaster import Forecaster
 from dacoupler.control.initial import Start
 from dacoupler.covariance.noise import Noise
@@ -64,11 +64,26 @@ class Trials:
         with OpenRestarts() as files:
             return np.nan_to_num(files.read(state, field)[field.active])
 
+    def stirred(self) -> Restart:
+        """The initial state as a member would have it."""
+        return self.perturbed(self.initial, self.start.spread or self.prepared.context.model_error)
+
+    def response(self, one: tuple[Restart, Restart], other: tuple[Restart, Restart]) -> dict[str, float]:
+        """Like `differences` between two runs' results, given with their starts.
+
+        A minority of cells that both runs hand on untouched, such as a halo, says nothing about what the model reads.
+        """
+        response = {}
+        for name in self.prepared.context.layout.fields:
+            before, after, other_before, other_after = (self.values(each, name) for each in (*one, *other))
+            touched = (before != after) | (other_before != other_after)
+            response[name] = rms((after - other_after)[touched | (touched.mean() <= 0.5)])
+        return response
+
     def differences(self, one: Restart, other: Restart) -> dict[str, float]:
         """The root mean square, for each state variable."""
         return {
-            name: float(np.sqrt(np.mean((self.values(one, name) - self.values(other, name)) ** 2)))
-            for name in self.prepared.context.layout.fields
+            name: rms(self.values(one, name) - self.values(other, name)) for name in self.prepared.context.layout.fields
         }
 
 
