@@ -15,7 +15,8 @@ _MONTH_NUMBERS = {name[:letters]: number for number, name in enumerate(_MONTHS.s
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _ZONE = r" *(?:(?P<utc>z|utc|gmt)? *(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?)"
 _CLOCK = (
-    r"(?:(?:[t_;]|,? +)(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d?)(?:[:.](?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?)?)?"
+    r"(?:(?:[t_;]|,? +)(?P<hour>\d\d?)(?:(?::|\.(?=\d\d))(?P<minute>\d\d?)"
+    r"(?:[:.](?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?)?)?"
     r"(?: *(?P<half>[ap])\.?m\.?)?)?"
 )
 _SPELLINGS = [

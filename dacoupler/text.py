@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from dacoupler.errors import InputError, Problem
@@ -82,3 +83,9 @@ def last_lines(path: Path, count: int = 15) -> list[str]:
 def printable(text: str) -> str:
     """Replace the characters that a terminal would obey instead of showing."""
     return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def simplified(name: str) -> str:
+    """Names are compared without regard to letter case, spaces, dashes, underscores and how accents are stored."""
+    signed = re.sub(r"(?<!\S)-(?=\d)", "−", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_-]+", " ", signed).strip()

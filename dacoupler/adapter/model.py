@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dacoupler.adapter.spec import LOG_NAME, SCRIPT_SUFFIXES, Adapter
+from dacoupler.adapter.spec import LOG_NAME, Adapter, script_index
 from dacoupler.adapter.templates import Launch, read_template, render
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError, Problems
@@ -83,7 +83,7 @@ class Model:
         variables = launch.variables(self.clock, self.folders)
         variables["truth"] = replace(launch, settings=truth).variables(self.clock, self.folders)["settings"]
         commands = [[render(argument, variables) for argument in command] for command in self.adapter.setup]
-        return [[self._beside_adapter(command[0]), *command[1:]] for command in commands]
+        return [[self._beside_adapter(command[0]), *self._with_script(command)[1:]] for command in commands]
 
     def input_names(self, launch: Launch) -> tuple[str, ...]:
         return self._names([pair.reads for pair in self.adapter.restart], launch.variables(self.clock, self.folders))
@@ -155,12 +155,15 @@ class Model:
         if self.script:
             return (*(() if self.warm else (sys.executable,)), str(self.script), *rendered)
         program = rendered[0] if self._is_placed(rendered[0]) else self._beside_adapter(rendered[0])
-        return (program, *map(self._as_argument, rendered[1:]))
+        return (program, *self._with_script(rendered)[1:])
 
-    def _as_argument(self, text: str) -> str:
+    def _with_script(self, command: Sequence[str]) -> list[str]:
         """As in [python, model.py]. Any other argument may name a file that the model is about to write."""
-        beside = self.folders["adapter"] / text if text.endswith(SCRIPT_SUFFIXES) else None
-        return str(beside) if beside and os.path.isfile(beside) and not self._is_placed(f"./{text}") else text  # noqa: PTH113
+        found = list(command)
+        if (index := script_index(command)) and not self._is_placed(f"./{command[index]}"):
+            beside = self.folders["adapter"] / command[index]
+            found[index] = str(beside) if beside.is_file() else command[index]
+        return found
 
     def _is_placed(self, program: str) -> bool:
         placed = [*self.adapter.link, *self.adapter.copies, *self.adapter.templates]

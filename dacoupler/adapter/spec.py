@@ -1,6 +1,7 @@
 """The keys of an adapter."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Self
 
@@ -24,7 +25,14 @@ from dacoupler.section import (
 from dacoupler.state.spec import StateSpec
 
 LOG_NAME = "model.log"
-SCRIPT_SUFFIXES = (".py", ".sh", ".R", ".r", ".jl", ".pl", ".jar")
+_INTERPRETER = re.compile(r"(.*/)?(python[\d.]*|(ba|z|da)?sh|Rscript|julia|perl|java)|\{\{ *python *\}\}")
+
+
+def script_index(command: Sequence[str]) -> int | None:
+    """Which argument is the script that an interpreter runs."""
+    after = next((index + 1 for index, each in enumerate(command) if _INTERPRETER.fullmatch(each)), len(command))
+    index = next((index for index in range(after, len(command)) if not command[index].startswith("-")), None)
+    return index if index and re.fullmatch(r"[^\s]{1,200}\.(py|sh|[Rr]|jl|pl|jar)", command[index]) else None
 
 
 def _by_file_name(value: object) -> object:

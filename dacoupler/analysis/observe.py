@@ -1,6 +1,7 @@
 """The first pass: read from each member only the cells that the observations touch."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,15 +10,17 @@ from scipy import sparse
 from dacoupler.analysis.task import Context, Task, is_bystander
 from dacoupler.arrays import Bools, Floats, Ints, Sparse
 from dacoupler.clock import round_off
-from dacoupler.errors import RunError
+from dacoupler.errors import InputError, RunError
 from dacoupler.observations.locators import Stencil
 from dacoupler.observations.operator import stencil_in, with_footprint
 from dacoupler.observations.table import COMPARED, Observations, Status
+from dacoupler.observations.units import conversion
 from dacoupler.state.field import Field
 from dacoupler.state.history import History
+from dacoupler.state.layout import Layout
 from dacoupler.state.restart import OpenRestarts, Restart
 
-# The outcome that holds each observation's depth, for vertical localization. Without layers it is the topmost.
+# The outcome that holds each observation's depth, for vertical localization. Without layers it is at the surface.
 SITE_DEPTH = "site_depth"
 
 
@@ -75,9 +78,7 @@ def observe(
             around = np.broadcast_to(field.depths, field.shape)[np.divmod(stencil.indices, field.shape[1])]
             depths[rows] = np.where(stencil.weights > 0, stencil.weights * around, 0).sum(axis=1)
         elif localization and localization.vertical:
-            depths[rows] = min(
-                np.nanmin(each.depths) for each in context.layout.fields.values() if each.depths is not None
-            )
+            depths[rows] = _surface_layer(context.layout)
         history = context.history if context.history and task.histories and context.history.holds(field) else None
         views.append(_view(field, rows, stencil, task, forecasts, files, history, context.experiment.scheme.is_static))
         outside[rows], dry[rows] = ~inside, True
@@ -85,6 +86,14 @@ def observe(
     if localization and localization.vertical:
         observations = observations.with_outcome({SITE_DEPTH: depths})
     return views, observations.flagged(outside, Status.OUTSIDE_GRID).flagged(dry, Status.ON_LAND)
+
+
+def _surface_layer(layout: Layout) -> float:
+    """Its depth. In a model of the air it is the lowest."""
+    layered = [each for each in layout.fields.values() if each.depths is not None]
+    depths = np.concatenate([np.ravel(each.depths) for each in layered if each.depths is not None])
+    are_lengths = any(each.vertical and each.vertical.is_length for each in layered)
+    return float(depths[np.nanargmin(np.abs(depths) if are_lengths else depths)])
 
 
 def _view(
@@ -160,6 +169,11 @@ def _in_history(
         weights = sparse.eye_array(len(stations), format="csr")[series]
     else:
         values = history.at_cells(path, records[needed], field, cells)
+    # Words such as "m above datum" are no unit that converts, and are taken for the state's.
+    with suppress(InputError):
+        if field.units and (units := history.units(path, field)):
+            factor, offset = conversion(units, field.units)
+            values = values * factor + offset
 
     def at(nodes: Ints) -> Floats:
         seen, entries = np.where(nodes == 0, ends[:, 0], ends[:, 1]), weights.tocoo()

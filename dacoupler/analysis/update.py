@@ -152,10 +152,10 @@ class FieldUpdate:
         return result, self._edits(revision, wet, slabs, estimate)
 
     def _room(self) -> Floats | None:
-        if not self.field.is_cramped:
-            return None
         restarts = [*self.team.members, self.team.central or self.team.members[0]]
-        return np.transpose([self.files.room(each, self.field) for each in restarts])
+        if not self.files.codec(restarts[0], self.field).is_cramped:
+            return None
+        return np.transpose([self.files.codec(each, self.field).room for each in restarts])
 
     def _rule_for(self, columns: Ints) -> Callable[[Floats, Floats], Increments]:
         field = self.field

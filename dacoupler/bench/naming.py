@@ -17,15 +17,20 @@ from dacoupler.store.files import write_json
 class FolderNames:
     """A file among the model's arguments or settings counts as an input, unless the model is seen to write it."""
 
-    def __init__(self, record: Path, data: Path | None) -> None:
+    def __init__(self, record: Path, data: Path | None, *, fresh: bool) -> None:
         """`record` keeps those that it writes, each with the digest that it had when the first name was given."""
         self._record, self._data = record, data
+        if fresh:
+            record.unlink(missing_ok=True)
         self._outputs: dict[str, str] = json.loads(record.read_bytes()) if record.exists() else {}
         self._mentioned = dict(self._outputs)
 
     def of(self, words: str, experiment: Experiment) -> str:
         folders = experiment.folders(data=self._data)
+        scripts = files_of(experiment.model.script, folders) if experiment.model.script else []
         facts = [
+            # A script may import any module beside it, by a name that it works out.
+            digest_of(module for script in scripts for module in sorted(script.parent.glob("*.py"))),
             _decisive(experiment.resolved(defaults=False), ()),
             model_digests(experiment, folders, by_date=True),
             [_digest(path, folders) for path in observation_inputs(experiment)],
@@ -33,6 +38,10 @@ class FolderNames:
         ]
         digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
         return f"{'-'.join(re.findall(r'[a-z0-9]+', words.lower()))[:80]}-{digest[:10]}"
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(self._outputs)
 
     def learn_outputs(self, experiment: Experiment) -> None:
         """To be called when a run that was just named has ended."""

@@ -17,7 +17,7 @@ from dacoupler.control.failures import system_faults
 from dacoupler.control.progress import Progress
 from dacoupler.control.reference import Reference, reference_experiment
 from dacoupler.control.run import run_experiment
-from dacoupler.errors import CouplerError, InputError, Problem
+from dacoupler.errors import CouplerError, InputError, Problem, listed
 from dacoupler.experiment import Experiment, load_experiment
 from dacoupler.experiment.data import data_folder
 from dacoupler.experiment.overrides import Override
@@ -49,9 +49,11 @@ def bench_experiment(
         entries = plan_entries(Path(config), overrides, base)
         data = data_folder(base.data, data, progress.note)
     with lock.claimed(out / _LOCK, "bench") as held, system_faults():
-        names = FolderNames(out / "model-outputs.json", data)
+        names = FolderNames(out / "model-outputs.json", data, fresh=fresh)
         runner = _Runner(out.absolute(), data and data.absolute(), jobs, held, progress)
         references, failures = runner.references(entries, names, fresh=fresh)
+        if names.outputs:
+            progress.note(f"The model seems to write {listed(names.outputs)}, so a change there runs nothing anew.")
         if fresh:
             _discard_all_but(references.values(), out.absolute())
         with base.citing_lines():

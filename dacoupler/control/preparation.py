@@ -12,7 +12,7 @@ from dacoupler.analysis.noises import build_noises
 from dacoupler.analysis.task import TRUTH, Context
 from dacoupler.arrays import Floats
 from dacoupler.clock import CALENDARS, Clock, Duration, Moment, regular_times, round_off
-from dacoupler.control.suitability import check_suitability, warnings_about
+from dacoupler.control.suitability import check_station_series, check_suitability, warnings_about
 from dacoupler.covariance.streams import Streams
 from dacoupler.errors import InputError, Problem, Problems, blaming
 from dacoupler.experiment.sections import Experiment, Period
@@ -51,6 +51,14 @@ class Prepared:
         self, member: str, cycle: int, start: float, end: float, parameters: Mapping[str, float] | None = None
     ) -> Launch:
         return launch_of(self.experiment, member, cycle, start, end, parameters or {})
+
+
+@dataclass(frozen=True)
+class Past:
+    """Of a run that goes on. Its feed may have dropped a station since, or have nothing new."""
+
+    reached: float
+    sources: int
 
 
 def launch_of(
@@ -134,12 +142,11 @@ def prepare(
     problems: Problems,
     *,
     observed: bool = True,
-    reached: float | None = None,
+    past: Past | None = None,
 ) -> Prepared:
     """Mistakes that leave other checks possible go to `problems`, which the caller must raise.
 
-    Without `observed`, no observation is read, and only the first window is laid out. `reached` is the end of
-    the last committed cycle, if there is one.
+    Without `observed`, no observation is read, and only the first window is laid out.
     """
     period = period_of(experiment)
     with blaming("ensemble", "initial"):
@@ -163,21 +170,23 @@ def prepare(
 
     twin = Streams((experiment.twin_seed,)) if experiment.twin else None
     setting = Setting(
-        context.layout, sample, clock, (start, end), every, folders, twin, is_continued=reached is not None
+        context.layout, sample, clock, (start, end), every, folders, twin, known_sources=past.sources if past else 0
     )
     with problems.at():
         if observed:
             with blaming("observations"):
                 observations = gather(experiment.observations, setting, notes)
-                if experiment.observations and not setting.is_continued:
+                if experiment.observations and not past:
                     refuse_if_none_usable(observations, setting)
                 elif experiment.observations and not observations.having(*COMPARED).any():
                     notes.append("Warning: none of the observations that the files hold now can be used.")
             with blaming("time", "every"):
-                edges = _edges(setting, observations, reached)
+                edges = _edges(setting, observations, past)
     notes += warnings_about(experiment, context.layout)
     if experiment.model.history:
         context = replace(context, history=History(experiment.model.history, timeline))
+        with problems.at("model", "history"):
+            check_station_series(context, observations)
     notes += unverified_time(timeline, context.layout, sample)
     return Prepared(context, model, timeline, sample, edges, observations, notes)
 
@@ -193,9 +202,9 @@ def unverified_time(timeline: Timeline, layout: Layout, sample: Restart) -> list
     ]
 
 
-def _edges(setting: Setting, observations: Observations, reached: float | None) -> Floats:
+def _edges(setting: Setting, observations: Observations, past: Past | None) -> Floats:
     start, end = setting.period
-    times = np.union1d(observations.time[observations.having(*COMPARED)], [] if reached is None else [reached])
+    times = np.union1d(observations.time[observations.having(*COMPARED)], [past.reached] if past else [])
     is_open = end == _FAR_FUTURE
     end = float(times[-1]) if is_open else end
     inner = times if setting.every is None else regular_times(start, end, setting.every)

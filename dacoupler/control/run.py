@@ -13,7 +13,7 @@ from dacoupler.control.engine import loop_for
 from dacoupler.control.failures import how_to_resume, system_faults
 from dacoupler.control.initial import Start, initial_files
 from dacoupler.control.loop import remaining_edges
-from dacoupler.control.preparation import Prepared, first_guess_of_clock, period_of, prepare, setup_launch
+from dacoupler.control.preparation import Past, Prepared, first_guess_of_clock, period_of, prepare, setup_launch
 from dacoupler.control.progress import Progress
 from dacoupler.control.reference import Reference
 from dacoupler.control.resume import (
@@ -159,8 +159,9 @@ def _resume(
         with folder.setting_up_again():
             _run_setup(experiment, folders, [lock])
     problems = Problems()
+    past = Past(checkpoint.time, len(checkpoint.experiment["keys"]["observations"]))
     sample = kept_sample(folder, len(experiment.model.restart))
-    prepared = prepare(experiment, folders, sample, problems, reached=checkpoint.time if checkpoint.cycle else None)
+    prepared = prepare(experiment, folders, sample, problems, past=past if checkpoint.cycle else None)
     problems.raise_any()
     refuse_spoiled_ensemble(prepared, folder, checkpoint)
     refuse_earlier_end(prepared, checkpoint)

@@ -1,10 +1,15 @@
 """Whether the scheme can do what the experiment asks of it, on this model."""
 
 import itertools
+from collections.abc import Collection
 
-from dacoupler.errors import Problems, listed
+import numpy as np
+
+from dacoupler.analysis.task import Context
+from dacoupler.errors import InputError, Problems, listed
 from dacoupler.experiment import Experiment
 from dacoupler.experiment.sections import DEFAULT_SIZE
+from dacoupler.observations.table import COMPARED, Observations, codes_of, row_codes
 from dacoupler.schemes import Iterative, Localization
 from dacoupler.schemes.base import Unknowns
 from dacoupler.schemes.registry import scheme_name
@@ -31,23 +36,58 @@ def check_suitability(experiment: Experiment, layout: Layout, problems: Problems
                 ("observations", index, "reject"), f"{name} has no spread of the forecast to judge by. Remove this."
             )
     if experiment.localization:
-        _check_localization(experiment.localization, layout, problems)
+        _check_localization(
+            experiment.localization, layout, {each.variable for each in experiment.observations}, problems
+        )
 
 
-def _check_localization(localization: Localization, layout: Layout, problems: Problems) -> None:
+def _check_localization(
+    localization: Localization, layout: Layout, observed: Collection[str], problems: Problems
+) -> None:
     for field in layout.fields.values():
         with problems.at("scheme", "localization", "radius"):
             if field.grid.space.axes and localization.radius:
                 field.grid.space.measure(localization.radius)
     if localization.vertical:
         key = ("scheme", "localization", "vertical")
-        in_lengths = {field.vertical.is_length for field in layout.fields.values() if field.vertical}
+        verticals = [field.vertical for field in layout.fields.values() if field.vertical]
+        in_lengths = {each.is_length for each in verticals}
         if not in_lengths:
             problems.add(key, "no state variable has layers. Remove this, or give the model a `vertical`.")
         elif len(in_lengths) > 1:
             problems.add(key, "some variables' layers have depths and others' have none. Give each a `vertical`.")
         elif localization.vertical.in_metres and in_lengths != {True}:
             problems.add(key, "the layers have no depths. Give a bare number, or give the model a `vertical`.")
+        elif not localization.vertical.in_metres and any(each.levels.metres != 1 for each in verticals):
+            problems.add(
+                key, f"the layers are not given in metres, so this needs a unit, as in {localization.vertical}m."
+            )
+        elif (flat := [name for name in observed if not layout.fields[name].vertical]) and any(
+            each.downward is None for each in verticals
+        ):
+            problems.add(
+                key,
+                f"{listed(sorted(flat))} is observed at the surface, and nothing tells which layer lies there. "
+                "Give the model a `vertical` with `positive` or `top`.",
+            )
+
+
+def check_station_series(context: Context, observations: Observations) -> None:
+    """A history of station series has one number for each name."""
+    history = context.history
+    for name, field in context.layout.fields.items():
+        own = observations[observations.having(*COMPARED) & (observations.variable == name)]
+        if not (history and history.spec.stations and history.holds(field) and len(own)):
+            continue
+        cure = "Leave it out of `variables`, or have the model write whole fields."
+        if (own.station == "").any():
+            raise InputError(f"some observations of {name} name no station, so no series is theirs. {cure}")
+        stations, levels = (
+            codes_of(own.station),
+            [own.position[axis] for axis in own.position.keys() - field.grid.space.axes],
+        )
+        if len(np.unique(row_codes([stations, *levels]))) > len(np.unique(stations)):
+            raise InputError(f"a station observes {name} at several levels, and its series has only one. {cure}")
 
 
 def warnings_about(experiment: Experiment, layout: Layout) -> list[str]:

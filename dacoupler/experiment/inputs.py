@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from dacoupler.adapter.spec import SCRIPT_SUFFIXES
+from dacoupler.adapter.spec import script_index
 from dacoupler.errors import InputError
 from dacoupler.experiment.sections import Experiment
 from dacoupler.launch.imports import local_modules
@@ -19,7 +19,9 @@ _LARGEST_HASHED = 50_000_000
 def model_inputs(experiment: Experiment) -> list[FilePath]:
     """All but the observations. A program that is not in the adapter's folder matches no file."""
     model = experiment.model
-    programs = [each for index, each in enumerate(model.command or ()) if not index or each.endswith(SCRIPT_SUFFIXES)]
+    programs = [
+        each for index, each in enumerate(model.command or ()) if index in (0, script_index(model.command or ()))
+    ]
     programs += [each for command in model.setup for each in command]
     named = _paths_in([section for key, section in experiment if key != "observations"])
     return [*named, *_beside_adapter(programs, experiment)]
@@ -73,7 +75,9 @@ def digest_of(files: Iterable[Path], *, by_date: bool = False) -> str:
 
 def model_digests(experiment: Experiment, folders: Folders, *, by_date: bool = False) -> dict[str, str]:
     """By the paths as they were written, so that a project may move."""
-    files = {str(path): files_of(path, folders) for path in model_inputs(experiment)}
+    files: dict[str, list[Path]] = {}
+    for path in model_inputs(experiment):
+        files.setdefault(str(path), []).extend(files_of(path, folders))
     for script in files_of(experiment.model.script, folders) if experiment.model.script else ():
         files |= {os.path.relpath(module, script.parent): [module] for module in local_modules(script)[1:]}
     return {name: digest_of(each, by_date=by_date) for name, each in files.items() if each}

@@ -9,10 +9,10 @@ from dacoupler.arrays import Array, Floats
 from dacoupler.errors import InputError, not_among
 from dacoupler.observations.operator import check_position
 from dacoupler.observations.readers.base import DEPTH, Readings, Request, position_names
-from dacoupler.observations.readers.sheet import simplified
 from dacoupler.observations.stations import by_axis
 from dacoupler.observations.table import Observations, codes_of, groups_of
 from dacoupler.observations.units import conversion, in_coordinate_unit
+from dacoupler.text import simplified
 
 _LONGEST_NAME = 200
 

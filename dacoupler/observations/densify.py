@@ -21,10 +21,10 @@ def interpolated(readings: Observations, times: Floats) -> Observations:
     parts = []
     for rows in groups_of(row_codes([codes_of(readings.station), *readings.position.values()])):
         known, at = np.unique(readings.time[rows], return_inverse=True)
-        if len(known) == 1:
+        wanted = times[(times >= known[0]) & (times <= known[-1])]
+        if len(known) == 1 or not len(wanted):
             parts.append(readings[rows])
             continue
-        wanted = times[(times >= known[0]) & (times <= known[-1])]
         value, error = (np.bincount(at, column[rows]) / np.bincount(at) for column in (readings.value, readings.error))
         parts.append(
             replace(

@@ -15,7 +15,6 @@ from dacoupler.observations.densify import interpolated, masked
 from dacoupler.observations.operator import stencil_in, with_footprint
 from dacoupler.observations.planned import plan_readings
 from dacoupler.observations.readers import Request, reader_for
-from dacoupler.observations.readers.sheet import simplified
 from dacoupler.observations.source import Source
 from dacoupler.observations.stations import listed_stations
 from dacoupler.observations.table import COMPARED, Observations, Status, codes_of, row_codes
@@ -23,6 +22,7 @@ from dacoupler.section import Folders
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
 from dacoupler.state.restart import OpenRestarts, Restart
+from dacoupler.text import simplified
 
 _POSITIONS_AT_ONCE = 50_000
 
@@ -38,7 +38,7 @@ class Setting:
     every: Fraction | None
     folders: Folders
     twin: Streams | None = None
-    is_continued: bool = False  # The run has checked its names, and a feed may since have dropped a station.
+    known_sources: int = 0  # The run has checked the names in these, and a feed may since have dropped a station.
 
 
 def gather(sources: Sequence[Source], setting: Setting, notes: list[str]) -> Observations:
@@ -87,7 +87,9 @@ def _from_source(index: int, source: Source, setting: Setting, notes: list[str])
         lacking |= np.isnan(observations.position[axis])
     observations = _placed(observations.flagged(lacking, Status.MISSING), field, source, setting.sample)
     with blaming("withhold"):
-        observations = observations.flagged(_withheld(observations, source, [*stations], setting), Status.WITHHELD)
+        observations = observations.flagged(
+            _withheld(observations, source, [*stations], is_known=index < setting.known_sources), Status.WITHHELD
+        )
     if drawn:
         observations = replace(observations, value=np.full(len(observations), np.nan))
     return _densified(observations, field, source, setting)
@@ -112,13 +114,13 @@ def _placed(observations: Observations, field: Field, source: Source, sample: Re
     return observations.flagged(~inside[codes], Status.OUTSIDE_GRID).flagged(~wet[codes], Status.ON_LAND)
 
 
-def _withheld(observations: Observations, source: Source, listed_names: Sequence[str], setting: Setting) -> Bools:
+def _withheld(observations: Observations, source: Source, listed_names: Sequence[str], *, is_known: bool) -> Bools:
     if isinstance(source.withhold, bool):
         return np.full(len(observations), source.withhold)
     names = sorted(set(observations.station.tolist()))
     known = {simplified(name): name for name in (*names, *listed_names) if name}
     for name in source.withhold:
-        if simplified(name) not in known and not setting.is_continued:
+        if simplified(name) not in known and not is_known:
             raise InputError(not_among(name, known.values(), "a station of this source"))
     wanted = set(map(simplified, source.withhold))
     return np.array([simplified(name) in wanted for name in names], bool)[codes_of(observations.station)]
@@ -179,7 +181,7 @@ def refuse_if_none_usable(observations: Observations, setting: Setting) -> None:
         field, own = setting.layout.fields[name], observations[observations.variable == name]
         in_model = dict(zip(field.grid.space.axes, field.grid.positions.T, strict=True))
         if field.vertical:
-            in_model[field.vertical.name] = field.vertical.levels.values
+            in_model[field.vertical.name] = field.vertical.stated_levels
         for axis in dict.fromkeys([*in_model, *own.position]):
             rows.append((axis, span(in_model.get(axis, np.zeros(0))), span(own.position.get(axis, np.zeros(0)))))
     widths = [max(len(row[column]) for row in rows) for column in range(2)]

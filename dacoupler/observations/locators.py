@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from dacoupler.arrays import Bools, Floats, Ints
-from dacoupler.state.grid import Grid
+from dacoupler.state.grid import Coordinate, Grid
 
 # In cells. A position typed as 0.1 must find a boundary node stored in single precision.
 _SLACK = 1e-3
+_POLAR = 80.0  # degrees of latitude
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,14 @@ def _snapped(share: Floats) -> Floats:
     return np.where(share < 1e-11, 0, np.where(share > 1 - 1e-11, 1, share))
 
 
+def is_global(coordinate: Coordinate) -> bool:
+    """Whether it is a line of longitudes that goes all the way round."""
+    if coordinate.axis != "lon" or len(coordinate.dims) != 1:
+        return False
+    nodes = np.unwrap(coordinate.values[np.isfinite(coordinate.values)], period=360)
+    return bool(360 - np.ptp(nodes) < 1.5 * np.abs(np.diff(nodes)).max(initial=0))
+
+
 class Locator(ABC):
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -100,11 +109,9 @@ class Rectilinear(Locator):
         for dim, size in self.grid.sizes.items():
             axis = next(index for index, each in enumerate(self.grid.coordinates) if each.dims == (dim,))
             name, nodes = self.grid.space.axes[axis], np.array(self.grid.coordinates[axis].values)
-            wraps = True
+            wraps = name != "lon" or is_global(self.grid.coordinates[axis])
             if name == "lon":
-                known = np.isfinite(nodes)
-                nodes[known] = np.unwrap(nodes[known], period=360)
-                wraps = 360 - np.ptp(nodes[known]) < 1.5 * np.abs(np.diff(nodes[known])).max()
+                nodes[np.isfinite(nodes)] = np.unwrap(nodes[np.isfinite(nodes)], period=360)
             along = along_axis(nodes, positions[:, axis], self.grid.space.period(name), wraps=wraps, slack=slack)
             stencil = stencil.by(along, size)
         return stencil
@@ -119,16 +126,44 @@ class Curvilinear(Locator):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
-        numbers = np.arange(grid.size).reshape(tuple(grid.sizes.values()))
+        numbers: Ints = np.arange(grid.size).reshape(tuple(grid.sizes.values()))
+        numbers = _with_seam(_with_seam(numbers, grid).T, grid).T
         corners = np.stack([numbers[:-1, :-1], numbers[:-1, 1:], numbers[1:, :-1], numbers[1:, 1:]], -1).reshape(-1, 4)
         self._corners = corners[grid.located[corners].all(axis=1)]
         origins = grid.positions[self._corners[:, :1]]
         centres = origins[:, 0] + grid.space.offsets(grid.positions[self._corners], origins).mean(axis=1)
-        points = grid.space.points(centres)
+        points = grid.points[self._corners].mean(axis=1) if grid.space.geographic else grid.space.points(centres)
         self._tree = grid.space.tree(points)
-        self._reach = 1.1 * np.linalg.norm(grid.points[self._corners] - points[:, None], axis=2).max()
+        self._reach = 1.1 * np.linalg.norm(grid.points[self._corners] - points[:, None], axis=2).max(initial=0)
 
     def stencil(self, positions: Floats) -> Stencil:
+        found = self._in_quadrilaterals(positions)
+        if not self.grid.located.all():
+            # Land often has no coordinates, which leaves the cells along a coast without quadrilaterals.
+            rows = np.flatnonzero(~found.inside & np.isfinite(positions).all(axis=1))
+            columns, tree, spacing = self._located
+            gap, nearest = tree.query(self.grid.space.points(positions[rows]))
+            found.indices[rows, 0], found.weights[rows, 0] = columns[nearest], gap <= spacing[nearest] / 2
+        return found
+
+    @cached_property
+    def _located(self) -> tuple[Ints, KDTree, Floats]:
+        """The columns that have a place, their tree, and each one's distance from the next."""
+        columns = np.flatnonzero(self.grid.located)
+        tree = self.grid.space.tree(self.grid.points[columns])
+        return columns, tree, np.nan_to_num(tree.query(tree.data, k=[2])[0][:, 0], posinf=0)
+
+    def _around(self, corners: Ints, positions: Floats) -> Floats:
+        """The corners as seen from each position. Near a pole, degrees are no plane, and the tangent one stands in."""
+        offsets = self.grid.space.offsets(self.grid.positions[corners], positions[:, None])
+        if self.grid.space.geographic and (polar := np.abs(positions[:, 1]) > _POLAR).any():
+            east = np.radians(offsets[polar, :, 0])
+            lat, own = np.radians(self.grid.positions[corners[polar], 1]), np.radians(positions[polar, 1:])
+            north = np.sin(lat) * np.cos(own) - np.cos(lat) * np.sin(own) * np.cos(east)
+            offsets[polar] = np.stack([np.cos(lat) * np.sin(east), north], axis=2)
+        return offsets
+
+    def _in_quadrilaterals(self, positions: Floats) -> Stencil:
         indices, weights = np.zeros((len(positions), 4), np.int64), np.zeros((len(positions), 4))
         pending = np.flatnonzero(np.isfinite(positions).all(axis=1))
         # On a sheared or stretched grid, the cell with the nearest centre need not be the one that holds a point.
@@ -141,10 +176,22 @@ class Curvilinear(Locator):
                 if not len(pending):
                     return Stencil(indices, weights)
                 corners = self._corners[candidates[:, rank]]
-                found = _bilinear(self.grid.space.offsets(self.grid.positions[corners], positions[pending, None]))
+                found = _bilinear(self._around(corners, positions[pending]))
                 indices[pending], weights[pending] = corners, found
                 pending, candidates = pending[~found.any(axis=1)], candidates[~found.any(axis=1)]
         return Stencil(indices, weights)
+
+
+def _with_seam(numbers: Ints, grid: Grid) -> Ints:
+    """With the first column again at the end, if the grid goes round the globe along its rows."""
+    if not grid.space.geographic or numbers.shape[1] < 4:
+        return numbers
+    first, before, last = (grid.points[numbers[:, index]] for index in (0, -2, -1))
+    known = grid.located[numbers[:, [0, -2, -1]]].all(axis=1)
+    gap, step = (np.linalg.norm(last - other, axis=1)[known] for other in (first, before))
+    # Some models repeat the first columns at the end, and have no gap.
+    is_open = known.any() and 0.5 * np.median(step) < np.median(gap) < 1.5 * np.median(step)
+    return np.hstack([numbers, numbers[:, :1]]) if is_open else numbers
 
 
 def _bilinear(corners: Floats) -> Floats:

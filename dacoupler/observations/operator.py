@@ -6,7 +6,7 @@ import numpy as np
 
 from dacoupler.arrays import Bools, Floats, Ints
 from dacoupler.errors import InputError
-from dacoupler.observations.locators import Stencil, along_axis, locator_for
+from dacoupler.observations.locators import Stencil, along_axis, is_global, locator_for
 from dacoupler.observations.readers.base import DEPTH
 from dacoupler.state.field import Field
 from dacoupler.state.restart import OpenRestarts, Restart
@@ -19,7 +19,7 @@ def check_position(field: Field, given: Collection[str]) -> None:
     layer_dims = [dim for dim, size in field.layer_sizes.items() if size > 1 and not (vertical and dim == vertical.dim)]
     if lacking := [name for name in (*field.grid.space.axes, *layer_dims) if name not in given]:
         hint = (
-            " If that dimension holds time levels, name it under `levels` in the model."
+            " If that dimension holds time levels, make it the model's `levels`; if records, its `time.dimension`."
             if lacking[0] in layer_dims
             else ""
         )
@@ -79,10 +79,17 @@ def _vertical_stencil(
 
     def as_depth(values: Floats) -> Floats:
         if vertical.is_sigma:
-            return -values * bottom[:, None]
+            return -values * np.where(bottom > 0, bottom, np.nan)[:, None]
         return (-values if vertical.downward is False else values) + surface[:, None]
 
-    depth = position.get(DEPTH, nowhere) if vertical.name != DEPTH else nowhere
+    depth, own = position.get(DEPTH, nowhere), position.get(vertical.name, nowhere)
+    if vertical.name != DEPTH:
+        own = own * vertical.levels.metres
+    elif vertical.is_length and (vertical.downward or np.nanmax(vertical.levels.values) <= 0):
+        # A depth is one below the surface. Only a negative one can be meant as the model has it.
+        depth = np.where(depth >= 0, depth, np.nan)
+    else:
+        depth = nowhere
     if vertical.downward is None and np.isfinite(depth).any():
         raise InputError(
             f"nothing tells which layer of {field.name} is on top. Give the model a `vertical` with `positive` or "
@@ -94,12 +101,13 @@ def _vertical_stencil(
             f"and `bottom`; or give the observations' level as {vertical.name}."
         )
     nodes = as_depth(levels)
-    own = position.get(vertical.name, nowhere) * (1 if vertical.name == DEPTH else vertical.levels.metres)
     target = np.where(np.isfinite(depth), depth, as_depth(own[:, None])[:, 0])
     top, lowest = np.fmin.reduce(nodes, axis=1), np.fmax.reduce(nodes, axis=1)
     # The top layer stands for the water up to the surface, and the lowest for that down to the bed.
     under_surface = (target >= 0) & (target < top) & vertical.is_length & (vertical.downward is not None)
-    target = np.where(under_surface | (depth == 0), top, target)
+    # Layers at fixed heights may lie above the surface.
+    highest_below = np.where(nodes >= 0, nodes, np.inf).min(axis=1).clip(max=lowest) if vertical.is_length else top
+    target = np.where(depth == 0, highest_below, np.where(under_surface, top, target))
     target = np.where((target > lowest) & (target <= bottom), lowest, target)
     stencil = _between(nodes, target)
     if vertical.dim in position and vertical.dim != vertical.name:
@@ -127,7 +135,9 @@ def _between(nodes: Floats, targets: Floats) -> Stencil:
 def shifted(field: Field, columns: Ints, steps: Sequence[int]) -> tuple[Ints, Bools]:
     """The columns some cells further along each horizontal dimension, and whether the grid reaches that far."""
     shape = tuple(field.grid.sizes.values())
-    wrapping = {each.dims for each in field.grid.coordinates if each.axis in field.grid.space.periods}
+    wrapping = {
+        each.dims for each in field.grid.coordinates if each.axis in field.grid.space.periods or is_global(each)
+    }
     moved = [index + step for index, step in zip(np.unravel_index(columns, shape), steps, strict=True)]
     exists = np.ones(columns.shape, bool)
     for index, (dim, size) in zip(moved, field.grid.sizes.items(), strict=True):

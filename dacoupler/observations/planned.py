@@ -77,7 +77,7 @@ def _cells(field: Field, source: Source) -> tuple[int, dict[str, Floats]]:
         if size == 1 or dim == at_one_depth:
             continue
         if vertical and dim == vertical.dim and vertical.levels.dims == (dim,) and vertical.levels.file is None:
-            position[vertical.name] = vertical.levels.values[index]
+            position[vertical.name] = vertical.stated_levels[index]
         else:
             position[dim] = index.astype(float)
     return len(columns), position

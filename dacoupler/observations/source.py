@@ -141,6 +141,8 @@ class Source(Section):
     """A strptime pattern, for dates in an unusual spelling."""
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
     """The zone of times that name none: an offset such as +01:00, or a name such as Europe/Amsterdam."""
+    quality: Named[Number] = FrozenDict()
+    """For variables of an image, such as quality_level: the lowest value at which a pixel is used."""
     average: bool = True
     """Average an image onto the model's cells where its pixels are finer."""
 

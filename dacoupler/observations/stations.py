@@ -8,11 +8,12 @@ import numpy as np
 from dacoupler.errors import InputError, Problem, not_among
 from dacoupler.observations.readers.base import Request, citing_lines, position_names, refusal
 from dacoupler.observations.readers.cells import decimal_mark, parse_numbers
-from dacoupler.observations.readers.sheet import read_sheet, simplified
+from dacoupler.observations.readers.sheet import read_sheet
 from dacoupler.observations.readers.tabular import STATION_HEADINGS, coordinate_columns
 from dacoupler.observations.units import in_coordinate_unit
 from dacoupler.section import FilePath, Folders
 from dacoupler.state.field import Field
+from dacoupler.text import simplified
 
 
 def listed_stations(request: Request, folders: Folders) -> dict[str, dict[str, float]]:

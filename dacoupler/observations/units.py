@@ -6,6 +6,7 @@ from typing import Any
 
 from dacoupler.arrays import Floats
 from dacoupler.errors import InputError
+from dacoupler.geometry import GEOGRAPHIC
 from dacoupler.state.field import Field
 
 _SPELLINGS = {
@@ -34,7 +35,9 @@ def conversion(stated: str, wanted: str) -> tuple[float, float]:
 
 
 def in_coordinate_unit(values: Floats, axis: str, stated: str, field: Field) -> Floats:
-    """Positions whose column states a unit of length. A `depth` is in metres, whatever the model's unit."""
+    """Positions whose column states a unit. A `depth` is in metres, whatever the model's unit."""
+    if re.fullmatch(r"(deg(ree)?s?|°)?[_ ]?(w(est)?|s(outh)?)", stated.lower()) and axis in GEOGRAPHIC:
+        return -values
     metres = field.grid.space.metres_per_unit if axis in field.grid.space.axes else 1.0 if axis == "depth" else None
     if axis != "depth" and (vertical := field.vertical) and axis == vertical.name:
         metres = vertical.levels.metres if vertical.is_length and not vertical.is_sigma else None

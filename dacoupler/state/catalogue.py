@@ -11,6 +11,7 @@ from dacoupler.arrays import Floats
 from dacoupler.errors import InputError, not_among
 from dacoupler.state.netcdf import Dataset, Variable, all_variables, decoded, is_numeric, text_attribute
 from dacoupler.state.records import LAST_RECORD, TIME_NAMES, counts_records, record_dimension, time_variable
+from dacoupler.state.spec import TimeSpec
 
 VERTICAL = "vertical"
 _ROLE_BY_NAME = {
@@ -111,17 +112,17 @@ class Entry:
 
 class Catalogue:
     def __init__(
-        self, restarts: Sequence[Dataset | None], records: Sequence[int], grid: Dataset | None, time_name: str | None
+        self, restarts: Sequence[Dataset | None], records: Sequence[int], grid: Dataset | None, time: TimeSpec | None
     ) -> None:
         self.entries: list[Entry] = []
         for file, dataset in enumerate(restarts):
             if dataset is not None:
-                self._add(dataset, file, records[file], time_name)
+                self._add(dataset, file, records[file], time or TimeSpec())
         if grid is not None:
-            self._add(grid, None, LAST_RECORD, None)
+            self._add(grid, None, LAST_RECORD, TimeSpec())
 
-    def _add(self, dataset: Dataset, file: int | None, record: int, time_name: str | None) -> None:
-        time_dim = record_dimension(time_variable(dataset, time_name))
+    def _add(self, dataset: Dataset, file: int | None, record: int, time: TimeSpec) -> None:
+        time_dim = time.dimension or record_dimension(time_variable(dataset, time.variable))
         for path, variable in all_variables(dataset).items():
             if is_numeric(variable) and variable.size:
                 self.entries.append(Entry(path, variable, file, _record_dim(variable, time_dim), record))

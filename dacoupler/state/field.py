@@ -41,7 +41,6 @@ class Field:
     nan_is_dry: bool
     attributes: Mapping[str, str]
     precision: np.dtype[Any]
-    is_cramped: bool = False  # its files limit its values, by packing or by a valid range
 
     @cached_property
     def layer_sizes(self) -> dict[str, int]:

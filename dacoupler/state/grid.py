@@ -109,10 +109,13 @@ def apart_from(grid: Grid, others: Sequence[Grid]) -> Grid:
         each.axis
         for other in others
         for each in other.coordinates
-        if not np.array_equal(each.values, np.arange(each.values.size))
+        if each.values.ndim != 1 or not np.allclose(each.values, np.arange(each.values.size), atol=1)
     }
     coordinates = tuple(
-        replace(each, axis=each.name) if each.is_index and each.axis in placed else each for each in grid.coordinates
+        replace(each, axis=each.name if each.name != each.axis else f"{each.name}_index")
+        if each.is_index and each.axis in placed
+        else each
+        for each in grid.coordinates
     )
     axes = tuple(each.axis for each in coordinates)
     return grid if axes == grid.space.axes else Grid(grid.sizes, Space(axes), coordinates)

@@ -10,10 +10,11 @@ from dacoupler.arrays import Floats, Ints
 from dacoupler.errors import not_among
 from dacoupler.state.field import Field, Slot
 from dacoupler.state.inspection import check_shape
-from dacoupler.state.netcdf import BadFileError, Dataset, Variable, all_variables, decoded, open_checked
+from dacoupler.state.netcdf import BadFileError, Dataset, Variable, all_variables, decoded, open_checked, text_attribute
 from dacoupler.state.records import Timeline, record_dimension, time_variable
 from dacoupler.state.restart import OpenRestarts, Restart
 from dacoupler.state.spec import HistorySpec
+from dacoupler.text import simplified
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,15 @@ class History:
             if variable.ndim != 2 or time_dim not in variable.dimensions:
                 raise BadFileError(f"{path} must have {variable.name} on time and station, not {variable.dimensions}.")
             values = np.moveaxis(decoded(variable), variable.dimensions.index(time_dim), 1)
-        rows = {name.casefold(): row for row, name in enumerate(names)}
+        rows = {simplified(name): row for row, name in enumerate(names)}
         for name in dict.fromkeys(stations):
-            if name.casefold() not in rows:
+            if simplified(name) not in rows:
                 raise BadFileError(f"{path}: {not_among(name, names, 'among its stations')}")
-        return np.asarray(values[[rows[name.casefold()] for name in stations]][:, records])
+        return np.asarray(values[[rows[simplified(name)] for name in stations]][:, records])
+
+    def units(self, path: Path, field: Field) -> str:
+        with open_checked(path, quick=True) as dataset:
+            return text_attribute(_required(dataset, self._name(field)), "units")
 
     def _name(self, field: Field) -> str:
         return self.spec.variables[field.name] if self.spec.variables else field.name

@@ -46,7 +46,7 @@ def discover_layout(spec: StateSpec, sample: Restart, grid_file: Path | None) ->
         restarts = [stack.enter_context(open_checked(path)) if is_netcdf(path) else None for path in sample.paths]
         with blaming("grid"):
             grid = stack.enter_context(open_checked(grid_file)) if grid_file else None
-        catalogue = Catalogue(restarts, sample.records, grid, spec.time.variable)
+        catalogue = Catalogue(restarts, sample.records, grid, spec.time)
         for name in spec.state:
             with problems.at("state", name):
                 field = _field(name, spec, catalogue)
@@ -80,8 +80,7 @@ def _field(name: str, spec: StateSpec, catalogue: Catalogue) -> Field:
         grid = find_grid(entry, horizontal, own.coordinates, catalogue, spec)
 
     attributes = _description(entry) | ({"units": own.units} if own.units else {})
-    codec = Codec.of(entry.variable)
-    precision: np.dtype[Any] = np.dtype("f4" if codec.stored.itemsize <= 4 else "f8")
+    precision: np.dtype[Any] = np.dtype("f4" if Codec.of(entry.variable).stored.itemsize <= 4 else "f8")
     slots = _slots(entry, levels, own, catalogue)
     everywhere = grid.located[:, None]
     field = Field(
@@ -96,7 +95,6 @@ def _field(name: str, spec: StateSpec, catalogue: Catalogue) -> Field:
         own.nan_is_dry,
         attributes,
         precision,
-        codec.is_cramped,
     )
     with blaming("mask"):
         return replace(field, water=everywhere & _water(field, entry, own.mask, catalogue))

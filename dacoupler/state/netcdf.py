@@ -112,9 +112,16 @@ class Codec:
 
         default_fill = netCDF4.default_fillvals[stored.str[1:]] if stored.itemsize > 1 else ()
         codes = (*numbers("_FillValue", default_fill), *numbers("missing_value"))
-        valid = [*numbers("valid_range"), -np.inf, np.inf]
-        low, high = [*numbers("valid_min"), valid[0]][0], [*numbers("valid_max"), valid[1]][0]
         scale, offset = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
+
+        def limits(name: str) -> list[Any]:
+            """CF has them packed. Real numbers beside packed integers are meant unpacked."""
+            values = np.atleast_1d(np.asarray(attributes.get(name, ())))
+            is_unpacked = values.dtype.kind == "f" and stored.kind != "f" and scale > 0
+            return list((values - offset) / scale) if is_unpacked else numbers(name)
+
+        valid = [*limits("valid_range"), -np.inf, np.inf]
+        low, high = [*limits("valid_min"), valid[0]][0], [*limits("valid_max"), valid[1]][0]
         return cls(stored, meant, scale, offset, codes, (float(low), float(high)))
 
     @property

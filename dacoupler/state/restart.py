@@ -139,9 +139,9 @@ class OpenRestarts:
             view = SlotView(variable, restart.records[field.file], field, field.slots[0], slabs, layers)
             return view.codec.unpack(view.raw(), single=single)
 
-    def room(self, restart: Restart, field: Field) -> tuple[float, float]:
+    def codec(self, restart: Restart, field: Field) -> Codec:
         with self.variable(restart.paths[field.file], field.slots[0].path) as variable:
-            return Codec.of(variable).room
+            return Codec.of(variable)
 
     def read_cells(self, restarts: Sequence[Restart], field: Field, cells: Ints) -> Floats:
         """(cells, restarts), read from the smallest box around the cells."""

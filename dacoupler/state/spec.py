@@ -124,6 +124,8 @@ class TimeSpec(Section):
 
     variable: str | None = None
     """The variable that holds the time."""
+    dimension: str | None = None
+    """The dimension of the records, where no time variable lies on it. The last record is used."""
     attribute: str | None = None
     """A global attribute that holds the time."""
     units: str | None = None

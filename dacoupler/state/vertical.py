@@ -36,6 +36,11 @@ class Vertical:
     bottom: Profile | None = None
     surface: Profile | None = None
 
+    @property
+    def stated_levels(self) -> Floats:
+        """As observations give them under `name`. Under the name depth that is in metres."""
+        return self.levels.values * (self.levels.metres if self.name == "depth" else 1)
+
 
 def find_vertical(
     owner: Entry, sizes: Mapping[str, int], spec: VerticalSpec | None, catalogue: Catalogue

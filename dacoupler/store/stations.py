@@ -44,11 +44,14 @@ class StationForecast:
         common = {"units": min(units)} if len(units) == 1 and "" not in units else {}
         common["coordinates"] = " ".join(["station", "variable", *places.position])
         with new_netcdf(path, f"Forecast at the stations, from {self.clock.show(self.issued)}") as dataset:
-            for dim, size in (("place", len(places)), ("time", len(self.times)), ("quantile", len(self.levels))):
+            for dim, size in (("time", len(self.times)), ("quantile", len(self.levels))):
                 dataset.createDimension(dim, size)
             add_numbers(dataset, "time", self.times, self.clock.cf_attributes, "time")
             levels = np.array(self.levels, float)
             add_numbers(dataset, "quantile", levels, {"long_name": "share of the members", "units": "1"}, "quantile")
+            if not len(places):
+                return  # A dimension of length 0 would be the unlimited one.
+            dataset.createDimension("place", len(places))
             add_text(dataset, "station", places.station, "station", "place")
             add_text(dataset, "variable", places.variable, "observed state variable", "place")
             for axis, values in places.position.items():

@@ -127,7 +127,7 @@ def test_a_smaller_ensemble_goes_on_and_is_refilled_from_the_posterior():
 
 def test_a_failed_analysis_stops_the_run_with_its_log():
     with pytest.raises(RunError, match=r"(?s)cycle 1: the analysis exited with 1.*analysis.log.*not finite"):
-        run(toy(model={"settings": {"decay": 1e200}}))
+        run(toy(), "scheme=denkf", "observations[0].error=1e-300", "model_error=", "ensemble.spread=")
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])

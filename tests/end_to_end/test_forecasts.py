@@ -118,3 +118,8 @@ def test_a_copied_project_forecasts_with_its_own_model(capsys):
     first, second = (dacoupler.open_run(f"{name}/run").forecast(1).fields.h for name in ("first", "second"))
     np.testing.assert_allclose(second - first, 100)
     assert capsys.readouterr().out.count("model.py changed") == 1
+
+
+def test_a_run_without_stations_has_a_forecast_of_its_fields():
+    run(toy(observations=[]), "time.end=1")
+    assert dacoupler.open_run("run").forecast(2).fields.h.shape == (2, 8)

@@ -213,3 +213,9 @@ def test_a_run_goes_on_when_nobody_reads_its_output():
     with subprocess.Popen([*COMMAND, "run", toy(), "--out", "run"], stdout=subprocess.PIPE) as coupler:
         coupler.stdout.close()
     assert summary()["status"] == "finished"
+
+
+def test_a_source_that_is_added_later_has_its_names_checked():
+    run(toy(), "time.end=1")
+    with pytest.raises(InputError, match="'C' is not a station"):
+        run(toy(), "observations[1]={file: obs.csv, variable: h, error: 1, withhold: [C]}")

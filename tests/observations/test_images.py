@@ -88,3 +88,49 @@ def test_real_images_agree_with_xarray(name, variable):
     np.testing.assert_allclose(
         table.time, expected.time.to_numpy().astype("datetime64[us]").astype(float) / 1e6, rtol=0, atol=1e-3
     )
+
+
+def from_image(values, attributes=(), *, model=(), others=(), **source):
+    """A row of three pixels, on the model's cells."""
+    x = {"x": ("x", [0.0, 100, 200], {"units": "m"})}
+    setting = setting_for({**x, "h": ("x", np.zeros(3)), **dict(model)})
+    time = {"time": ("time", [1.0], {"units": "days since 1970-01-01"})}
+    variables = {**x, **time, "h": ("time x", [values], dict(attributes)), **dict(others)}
+    write_netcdf("image.nc", {name: each for name, each in variables.items() if each})
+    return observations_from(setting, file="image.nc", **source)
+
+
+@pytest.mark.parametrize(
+    ("values", "attributes", "options"),
+    [
+        (np.array([-5, 100, 32000], "i2"), {"scale_factor": 0.01, "valid_range": np.array([0, 1000], "i2")}, {}),
+        (np.array([-5, 100, 32000], "i2"), {"scale_factor": 0.01, "valid_range": [0.0, 10.0]}, {}),
+        (np.array([-999, 100, -999], "i2"), {"scale_factor": 0.01}, {"missing": [-999]}),
+        (np.array([-7.7, 1, -7.7], "f4"), {}, {"missing": [-7.7]}),
+        (np.array([-999.9, 1, -9999], "f4"), {}, {}),
+        ([5.0, 1, 5], {}, {"others": {"flag": ("time x", [[1, 4, 3]])}, "quality": {"flag": 4}}),
+        ([np.nan, 1, np.nan], {}, {"others": {"x": None}}),
+    ],
+)
+def test_only_the_valid_pixel_is_read_and_at_its_place(values, attributes, options):
+    table = from_image(values, attributes, **options)
+    assert (table.value.tolist(), table.position["x"].tolist()) == ([1], [100])
+
+
+@pytest.mark.parametrize(
+    ("time", "attributes"),
+    [
+        (np.float32(102 + 1 / 12), {}),
+        (101 + 1 / 12 + 365 * 2, {"units": "days since 2018-01-01", "calendar": "noleap"}),
+    ],
+)
+def test_a_scene_keeps_its_date_in_single_precision_and_in_another_calendar(time, attributes):
+    table = from_image([1.0] * 3, others={"time": ("time", [time], {"units": "days since 2020-01-01", **attributes})})
+    assert set(table.time) == {np.datetime64("2020-04-12T02:00", "s").astype(float)}
+
+
+def test_an_image_lies_at_its_own_depth_and_on_the_models_kind_of_axes():
+    model = {"z": ("z", [0.0, 20], {"positive": "down"}), "h": ("z x", np.zeros((2, 3)))}
+    others = {"depth": ("", 10.0), "lon": ("x", [3.0, 4, 5]), "lat": ("x", [50.0] * 3)}
+    table = from_image([1.0] * 3, {"coordinates": "depth lon lat"}, model=model, others=others)
+    assert (table.position["depth"].tolist(), table.position["x"].tolist()) == ([10] * 3, [0, 100, 200])

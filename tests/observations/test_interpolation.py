@@ -159,3 +159,53 @@ def test_descending_axes_name_the_same_place():
     axes = {"lon": ("lon", lon, EAST), "lat": ("lat", lat, NORTH), "depth": ("depth", depth)}
     setting = setting_for({**axes, "h": ("depth lat lon", 100 * depth[:, None, None] + 10 * lat[:, None] + lon)})
     assert sampled(setting, lon=[3.5, 6], lat=[52.25, 50], depth=[2, 9]) == pytest.approx([726, 1406])
+
+
+@pytest.mark.parametrize("name", ["z", "depth"])
+@pytest.mark.parametrize(("positive", "sign"), [("down", 1), ("up", -1)])
+def test_a_depth_counts_from_the_surface_whatever_the_levels_are_called(name, positive, sign):
+    levels = np.array([0.5, 2, 10])
+    variables = {
+        name: (name, sign * levels, {"positive": positive}),
+        "eta": ("x", [2.0, -1]),
+        "h": (f"{name} x", np.tile(levels, (2, 1)).T),
+    }
+    setting = setting_for(variables, {"vertical": {"variable": name, "surface": "eta"}})
+    assert sampled(setting, x=[0, 0, 1], depth=[5, 0, 0]) == pytest.approx([3, 0.5, 2])
+
+
+def test_sigma_layers_over_a_dry_bed_hold_no_observation():
+    variables = {"sigma": ("lev", [-0.75, -0.25]), "bed": ("x", [-3.0, 8]), "h": ("lev x", [[4.0, 4], [20, 20]])}
+    setting = setting_for(variables, {"vertical": {"sigma": "sigma", "bottom": "bed"}})
+    np.testing.assert_equal(sampled(setting, x=[0, 1], depth=[0, 0]), [np.nan, 20])
+
+
+def on_sphere(lon, lat, values):
+    return setting_for({"lon": ("j i", lon, EAST), "lat": ("j i", lat, NORTH), "h": ("j i", values)})
+
+
+def test_a_global_curvilinear_grid_has_no_gap_at_its_seam():
+    lon, lat = np.meshgrid(np.arange(5.0, 360, 10), [0.0, 10])
+    assert sampled(on_sphere(lon, lat, lon), lon=[0, 357.5], lat=[5, 5]) == pytest.approx([180, 267.5])
+
+
+def test_a_footprint_reaches_across_the_seam_of_a_global_grid():
+    axes = {"lon": ("lon", np.arange(0.0, 360, 90), EAST), "lat": ("lat", [0.0, 10], NORTH)}
+    setting = setting_for({**axes, "h": ("lat lon", [[0.0, 0, 0, 3]] * 2)})
+    assert sampled(setting, [[1, 1, 1]], lon=0, lat=0) == pytest.approx(1)
+
+
+def test_a_polar_grid_is_interpolated_around_the_pole():
+    def polar(x, y):
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arccos(np.hypot(x, y) / 64))
+
+    x, y = np.random.default_rng(0).uniform(-2, 2, (2, 200))
+    setting = on_sphere(*polar(J - 3.5, K - 2.5), linear(J - 3.5, K - 2.5))
+    assert sampled(setting, **dict(zip(("lon", "lat"), polar(x, y), strict=True))) == pytest.approx(
+        linear(x, y), abs=0.01
+    )
+
+
+def test_a_channel_between_cells_without_coordinates_is_found():
+    lon, lat = (np.where(K == 3, each, np.nan) for each in (J, K))
+    np.testing.assert_equal(sampled(on_sphere(lon, lat, J), lon=[4, 4.2, 4], lat=[3, 3, 4]), [4, 4, np.nan])

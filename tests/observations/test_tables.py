@@ -301,3 +301,59 @@ def test_real_tables_are_read_as_they_are(name, units, source, first):
     assert (table.time[0], pytest.approx(table.value[0]), table.station[0], table.position["lon"][0]) == first
     skipped = {"usgs_daily.rdb": 2, "dfo_halifax_2003_slev.csv": 8, "rws_vlissingen_2018.noos": 0}.get(name, 1)
     assert len(table) == sum(line[:1] not in ("", "#") for line in path.read_text("latin-1").splitlines()) - skipped
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "values"),
+    [
+        ("time,x,value\n" + "".join(f"2020-01-0{day},1,9999\n" for day in (1, 2, 3)), {}, []),
+        ("time,x,value\n2020-01-01,1,35\n2020-01-02,1,-99.9\n", {}, [35]),
+        ("time,x,value\n2020-01-01,1,980\n2020-01-02,1,999\n", {}, [980, 999]),
+        ("time,A,B\n2020-01-01,1.5,-99.9\n", {"wide": True, "position": {"x": 1}}, [1.5]),
+    ],
+)
+def test_a_code_is_a_gap_far_from_the_other_values_or_without_any(content, options, values):
+    table = read(content, **options)
+    assert table.value[table.having(Status.ASSIMILATED)].tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("time (yyyy-mm-dd hh:mm UTC+1),x,value\n2020-04-13 06:00,1,1\n", {}),
+        ("time (yyyy-mm-dd hh:mm),x,value\n2020-04-13 05:00,1,1\n", {}),
+        ("date (UTC+1),time,x,value\n2020-04-13,06:00,1,1\n", {}),
+        ("date time x value\n2020-04-13 05:00 1 1\n", {}),
+        ("time,x,value\n1586754000,1,1\n", {"date_format": "%s"}),
+    ],
+)
+def test_zones_in_headings_blanks_and_epochs_give_the_same_instant(content, options):
+    assert read(content, **options).time.tolist() == [utc(2020, 4, 13, 5)]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("date,time,x,value\n2020-04-13,3.5,1,1\n", {}, "is not a date"),
+        ("time,A,B\n,cm,\n2020-04-13,110,1\n", {"wide": True, "position": {"x": 1}}, "different units"),
+    ],
+)
+def test_decimal_hours_and_half_a_row_of_units_are_refused(content, options, message):
+    with pytest.raises(InputError, match=message):
+        read(content, **options)
+
+
+def test_each_sensor_of_a_chain_gets_through_the_night_when_the_clocks_change():
+    rows = "".join(f"2020-10-25 {hour}:30,{x},{x}\n" for hour in (1, 2, 2, 3) for x in (1, 2))
+    table = read(f"time,x,value\n{rows}", timezone="Europe/Amsterdam")
+    assert table.time.tolist() == [utc(2020, 10, 24, 23, 30) + 3600 * hour for hour in range(4) for _ in range(2)]
+
+
+def test_stations_that_differ_in_sign_stay_apart():
+    table = read("time,station,value\n2020-01-01,-5,1\n2020-01-01,5,2\n", stations={"-5": {"x": 0}, "5": {"x": 4}})
+    assert dict(zip(table.value, table.position["x"], strict=True)) == {1: 0, 2: 4}
+
+
+def test_western_longitudes_are_negative_and_a_code_is_no_place():
+    table = read("time,lon (degrees_west),lat,value\n2020-01-01,70,10,1\n2020-01-02,-999,10,1\n", world("m"))
+    assert (table.position["lon"][0], table.status[1]) == (-70, Status.MISSING)

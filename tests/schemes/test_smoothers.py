@@ -1,5 +1,6 @@
 """The schemes that run a window again, against the dense Kalman smoother."""
 
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from linear.problem import MEMBERS, exact_filter, exact_smoother, linear
 from scipy.optimize import minimize_scalar
-from support import COMMAND, assert_same_results, load, run, summary, toy, wait_until, write_csv, write_netcdf
+from support import COMMAND, ROOT, assert_same_results, load, run, summary, toy, wait_until, write_csv, write_netcdf
 
 from dacoupler.errors import InputError
 from dacoupler.store.folder import RunFolder
@@ -184,3 +185,18 @@ def test_4dvar_knows_the_spread_in_a_window_without_observations():
 def test_a_scheme_that_cannot_relax_a_parameter_says_so(scheme):
     with pytest.raises(InputError, match="cannot honour a parameter's `relaxation`"):
         run(linear(scheme, parameters={"drift": {"std": 1, "relaxation": 0.5}}))
+
+
+def test_station_series_are_converted_to_the_unit_of_the_state():
+    shutil.copytree(ROOT / "tests/linear", "model")
+    with Path("model/model.py").open("a") as script:
+        script.write('    history["level"][:], history["level"].units = 100 * history["level"][:], "cm"\n')
+    run(linear("etkf", end=3, every=3, model={**SERIES, "adapter": "model", "state": {"h": {"units": "m"}}}))
+    assert last_state()[0] == pytest.approx(exact_filter(*PRIOR, 3)[0])
+
+
+def test_station_series_refuse_an_observation_without_a_name_before_the_run():
+    config = linear("etkf", model=SERIES)
+    write_csv([{"time": 2, "x": 1, "value": 1}])
+    with pytest.raises(InputError, match="name no station"):
+        run(config)

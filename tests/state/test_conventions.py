@@ -1,12 +1,25 @@
 """Restart files whose records, units and coordinates could be misread."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 import pytest
-from support import analyze, cli, load, members_of, raw, write_csv, write_netcdf, write_yaml
+from support import (
+    analyze,
+    cli,
+    load,
+    members_of,
+    observations_from,
+    raw,
+    setting_for,
+    write_csv,
+    write_netcdf,
+    write_yaml,
+)
 
+from dacoupler.covariance.streams import Streams
 from dacoupler.errors import InputError
 
 X, SHIFTS = np.arange(6.0), (-1.0, 1.0)
@@ -132,3 +145,23 @@ def test_a_withheld_reading_that_another_source_assimilates_gets_a_warning():
     sources = [{"file": "obs.csv", "variable": "h", "error": 0.1, "withhold": each} for each in (False, True)]
     files, rows = [{"h": ("x", X + shift)} for shift in SHIFTS], [{"time": 1, "x": 1, "value": 1}]
     assert "1 withheld readings are also assimilated" in analyzed_by_command(files, rows, observations=sources)
+
+
+def test_the_adapter_can_name_the_dimension_of_the_records():
+    files = [{"h": ("output x", np.arange(3.0)[:, None] + 0 * X + shift)} for shift in SHIFTS]
+    analyze(files, {"state": ["h"], "time": {"dimension": "output"}}, [{"time": 1, "x": 2, "value": 0}])
+    assert forecast() == [2]
+
+
+def test_an_observation_at_the_ground_corrects_the_lowest_layer_of_the_air():
+    heights = ("z", [10.0, 500, 2000, 8000], {"units": "m", "positive": "up"})
+    files = [{"z": heights, "ps": ("", shift), "h": ("z", np.full(4, shift))} for shift in SHIFTS]
+    scheme = {"name": "denkf", "localization": {"vertical": "400m"}}
+    analyze(files, {"state": ["ps", "h"]}, [{"time": 1, "value": 1}], scheme=scheme)
+    assert load("out/analysis.nc").h.values[0] == pytest.approx([GAIN, 0, 0, 0])
+
+
+def test_a_twin_observes_each_layer_of_a_depth_in_kilometres():
+    setting = setting_for({"depth": ("depth", [0.005, 0.015], {"units": "km"}), "h": ("depth", [1.0, 2])}, dated=False)
+    table = observations_from(replace(setting, twin=Streams((1,))), times=[1])
+    assert (table.position["depth"].tolist(), table.status.tolist()) == ([5, 15], [0, 0])

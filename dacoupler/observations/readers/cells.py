@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dacoupler.text import PLAIN_SIGNS
 _BLANKS = frozenset(
     {"", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none", "nil", "missing", "-", "--", "---", "—", "?"}
 )
-_SURE_SENTINELS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -32767, -32768)
+SURE_SENTINELS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -32767, -32768)
 _LONG_NINES = [sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(5, 13)]
 # These are also real levels in millimetres, or real discharges, so they count only far from the other values.
 _LIKELY_SENTINELS = (-99, -99.9, -99.99, -99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 32767)
@@ -111,10 +111,17 @@ def _number(cell: str, decimal: str | None, points_group: bool, index: int) -> f
 def without_sentinels(values: Floats, stated: Sequence[float] | None) -> Floats:
     if stated is not None:
         return np.where(np.isin(values, stated), np.nan, values)
-    values = np.where(np.isin(values, [*_SURE_SENTINELS, *_LONG_NINES]) | (np.abs(values) >= 1e20), np.nan, values)
+    values = without_sure_sentinels(values)
     likely = np.isin(values, _LIKELY_SENTINELS)
-    others = np.abs(values[~likely & np.isfinite(values)])
-    return np.where(likely & (np.abs(values) > 3 * others.max()), np.nan, values) if len(others) else values
+    others = values[~likely & np.isfinite(values)]
+    if not len(others):  # A dead station repeats its code.
+        return np.where(np.count_nonzero(likely) >= 3, np.nan, values)
+    far = np.abs(values - values.clip(others.min(), others.max())) > 2 * np.abs(others).max()
+    return np.where(likely & far, np.nan, values)
+
+
+def without_sure_sentinels(values: Floats) -> Floats:
+    return np.where(np.isin(values, [*SURE_SENTINELS, *_LONG_NINES]) | (np.abs(values) >= 1e20), np.nan, values)
 
 
 def parse_times(cells: Sequence[str], clock: Clock, source: Source, zone: tzinfo, stations: Array) -> Floats:
@@ -134,12 +141,15 @@ def parse_times(cells: Sequence[str], clock: Clock, source: Source, zone: tzinfo
         cure = " For another spelling, give the source a `date_format`." if "is not a date" in str(error) else ""
         if cure and re.fullmatch(r"\d{5}([.,]\d+)?", texts[error.index]):
             cure = " If it is a spreadsheet's day number, format the column as dates and save it again."
+        elif cure and re.fullmatch(r"\d{9,10}(\.\d+)?", texts[error.index]):
+            cure = ' If it counts seconds since 1970, give the source `date_format: "%s"`.'
         raise BadValueError(int(rows[error.index]), f"{error}{cure}") from error
     return times
 
 
 def _in_iso_form(text: str, pattern: str, index: int) -> str:
     try:
-        return datetime.strptime(text, pattern).isoformat()
-    except (ValueError, re.error) as error:
+        moment = datetime.fromtimestamp(float(text), UTC) if pattern == "%s" else datetime.strptime(text, pattern)
+        return moment.isoformat()
+    except (ValueError, OverflowError, OSError, re.error) as error:
         raise BadValueError(index, f"{text[:40]!r} does not match the `date_format` {pattern!r}.") from error

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,17 +10,12 @@ from typing import Any
 from dacoupler.errors import listed
 from dacoupler.observations.readers.base import MOST_BYTES, MOST_ROWS, refusal
 from dacoupler.observations.readers.cells import is_blank, is_number
-from dacoupler.text import read_text
+from dacoupler.text import read_text, simplified
 
 _BLANK_RUNS = " "
 _SEPARATORS = (",", ";", "\t", "|", _BLANK_RUNS)
 _MOST_TITLE_ROWS = 2000
 _MOST_CELLS = 200_000_000
-
-
-def simplified(name: str) -> str:
-    """Names are compared without regard to letter case, spaces, dashes, underscores and how accents are stored."""
-    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -89,12 +83,17 @@ def read_sheet(
 
     units = [split_unit(heading)[1] for heading in headings]
     width = len(headings)
+    # Between blanks, a date and its clock time have been joined.
+    dates = Header(headings).find("date") if separator == _BLANK_RUNS and Header(headings).find("time") else []
+    date = dates[0] if dates else None
     # One flat list: a list per row would make the garbage collector's work grow faster than the table.
     cells: list[str] = []
     numbers: list[int] = []
     for number, row in _rows(path, lines, first, separator):
         if not any(row) or (row[0].startswith("#") and _is_comment(row, width)):
             continue
+        if len(row) == width - 1 and date is not None and date < len(row):
+            row[date : date + 1] = row[date].split("T", 1)
         if len(row) != width:
             if any(row[width:]):
                 raise refusal(

@@ -1,5 +1,6 @@
 """Observations in delimited text: one per row, or a column per station."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
@@ -9,6 +10,7 @@ import numpy as np
 
 from dacoupler.arrays import Array, Floats
 from dacoupler.errors import listed, not_among
+from dacoupler.geometry import GEOGRAPHIC
 from dacoupler.observations.readers.base import DEPTH, Readings, Request, citing_lines, position_names, refusal
 from dacoupler.observations.readers.cells import (
     decimal_mark,
@@ -17,18 +19,24 @@ from dacoupler.observations.readers.cells import (
     parse_numbers,
     parse_times,
     without_sentinels,
+    without_sure_sentinels,
 )
 from dacoupler.observations.readers.sheet import Header, Sheet, read_sheet, split_unit
 from dacoupler.observations.source import Source
+from dacoupler.observations.table import codes_of, row_codes
 from dacoupler.observations.zones import parse_zone
 
 STATION_HEADINGS = ("station", "station name", "station id", "site", "name")
 _TIME_HEADINGS = ("time", "datetime", "date time", "date/time", "timestamp", "date")
+# As in the heading "time (yyyy-mm-dd hh:mm UTC+1)".
+_PATTERN_WORDS = r"yy|hh|mm|dd|iso|8601|^[ap]m\b|^(24|12)h|^format"
 
 
 def read_table(path: Path, request: Request) -> Readings:
     source = request.source
     coordinates = position_names(request.field)
+    if source.quality:
+        raise refusal(path, None, "`quality` is for images.")
     for role in source.columns.keys() - {"time", "value", "station", "error", *coordinates}:
         known = ["time", "value", "station", "error", *coordinates]
         raise refusal(path, None, f"`columns`: {not_among(role, known, 'something that a column can hold')}")
@@ -73,18 +81,25 @@ class _Table:
         if role == DEPTH:
             cells = ["0" if cell.lower() == "surface" else cell for cell in cells]
         numbers = parse_numbers(cells, self.decimal)
-        return without_sentinels(numbers, self.source.missing) if role in ("value", "error") else numbers
+        if role in ("value", "error"):
+            return without_sentinels(numbers, self.source.missing)
+        return without_sure_sentinels(numbers) if role in GEOGRAPHIC else numbers
 
     def times(self, request: Request, indices: Sequence[int], stations: Array) -> Floats:
         parts = [self.sheet.columns[index] for index in indices]
         cells = parts[0] if len(parts) == 1 else [" ".join(row) if all(row) else "" for row in zip(*parts, strict=True)]
         if not request.clock.calendar:
             return parse_numbers(cells, self.decimal)
-        return parse_times(cells, request.clock, self.source, self._zone(self.sheet.units[indices[-1]]), stations)
+        return parse_times(
+            cells, request.clock, self.source, self._zone([self.sheet.units[index] for index in indices]), stations
+        )
 
-    def _zone(self, in_heading: str) -> tzinfo:
-        is_pattern = any(letters in in_heading.lower() for letters in ("yy", "hh", "iso"))
-        if not self.source.timezone and (is_pattern or not in_heading):
+    def _zone(self, in_headings: Sequence[str]) -> tzinfo:
+        words = re.split(r"[\s,;]+", " ".join(in_headings))
+        in_heading = " ".join(
+            dict.fromkeys(word for word in words if word and not re.search(_PATTERN_WORDS, word.lower()))
+        )
+        if not self.source.timezone and not in_heading:
             return UTC
         try:
             return parse_zone(self.source.timezone or in_heading)
@@ -106,14 +121,29 @@ def _long(
     if not source.value or source.value.is_plain_name:
         units["value"] = sheet.units[values[0]]
     return Readings(
-        time=table.times(request, times, stations),
+        time=table.times(request, times, _series_of(stations, numbers) if source.timezone else stations),
         value=source.value(dict(zip(source.value.names, inputs, strict=True))) if source.value else inputs[0],
         error=numbers.pop("error", None),
         position=numbers,
         station=None if named is None else stations,
         units=units,
         lines=sheet.lines,
+        notes=_commented_out(sheet.path, set(stations.tolist())) if named == 0 else (),
     )
+
+
+def _series_of(stations: Array, numbers: Mapping[str, Floats]) -> Array:
+    """Each sensor of a chain has a clock of its own. One that moves is told by its station alone."""
+    sensors = row_codes([codes_of(stations), *(each for role, each in numbers.items() if role != "error")])
+    return sensors.astype(str).astype(object) if 2 * len(np.unique(sensors)) <= len(sensors) else stations
+
+
+def _commented_out(path: Path, stations: set[str]) -> tuple[str, ...]:
+    marked = sorted(name for name in stations if name.startswith("#"))
+    text = (
+        f"Warning: {path.name}: {listed(marked)} is read as a station. To comment a row out, put a blank after the #."
+    )
+    return (text,) if 0 < len(marked) < len(stations) else ()
 
 
 def _wide(
@@ -127,13 +157,19 @@ def _wide(
     # Brackets hold a unit only if all columns agree on it. Otherwise they are part of the name, as in "Bath (new)".
     units = {sheet.units[index] for index in values}
     headings = [sheet.header.headings[index] for index in values]
-    if len(units) > 1 and "" not in units:
-        raise refusal(sheet.path, None, f"the stations have different units ({listed(sorted(units))}). Give them one.")
+    if len(units) > 1 and ("" not in units or not any(split_unit(heading)[1] for heading in headings)):
+        raise refusal(
+            sheet.path,
+            None,
+            f"the stations have different units ({listed(sorted(each or 'none' for each in units))}). Give them one.",
+        )
     names = [split_unit(heading)[0] for heading in headings] if len(units) == 1 else headings
     numbers = {role: np.tile(table.numbers(role, index), len(values)) for role, index in numeric.items()}
     return Readings(
         time=np.tile(table.times(request, times, np.full(len(sheet.lines), "", object)), len(values)),
-        value=np.concatenate([table.numbers("value", index) for index in values]),
+        value=without_sentinels(
+            np.concatenate([table.numbers("value", index) for index in values]), table.source.missing
+        ),
         error=numbers.pop("error", None),
         position=numbers,
         station=np.repeat(np.array(names, object), len(sheet.lines)),
