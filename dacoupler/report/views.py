@@ -55,7 +55,7 @@ class Viewer:
 
     def views(self, field: Field) -> Iterator[View]:
         axes, is_layered = len(field.grid.coordinates), field.vertical is not None
-        down = _vertical_axis(field, self._depth_units(field))
+        down = _vertical_axis(field)
         if not axes:
             yield _profile(field, down)
             return
@@ -75,12 +75,6 @@ class Viewer:
         if is_layered and len(field.grid.sizes) == 2:
             yield from _cuts(field, down, self._most_across)
 
-    def _depth_units(self, field: Field) -> str:
-        """Sigma has no unit of its own. The depths that it leads to are metres, like those of observations."""
-        vertical = field.vertical
-        label = self._layout.labels[field.name].get(vertical.name) if vertical and not vertical.is_sigma else None
-        return label.attributes.get("units", "m") if label else "m"
-
     def _layers(self, field: Field) -> Iterator[tuple[int, str]]:
         """From the top down, if it is known which is the top."""
         count, depths = field.shape[1], _depths(field, evenly(field.grid.size, 2000))
@@ -91,7 +85,7 @@ class Viewer:
             indices = np.unravel_index(layer, tuple(field.layer_sizes.values())) if count > 1 else ()
             label = ", ".join(f"{dim} {index}" for dim, index in zip(field.layer_sizes, indices, strict=False))
             if field.vertical and field.vertical.is_length:
-                label += f" (mean depth {usual[layer]:.3g} {self._depth_units(field)})"
+                label += f" (mean depth {usual[layer]:.3g} m)"
             yield int(layer), label or "all cells"
 
 
@@ -163,11 +157,11 @@ def _vertical_layers(field: Field, most: int) -> Ints:
     return np.asarray(layers[evenly(len(layers), most)])
 
 
-def _vertical_axis(field: Field, depth_units: str) -> Axis:
+def _vertical_axis(field: Field) -> Axis:
     if field.vertical is None:
         return Axis(f"{' × '.join(field.layer_sizes) or 'cell'} (index)", whole=True)
     if field.vertical.is_length:
-        return Axis(with_units("depth", depth_units), downward=True)
+        return Axis(with_units("depth", "m"), downward=True)
     sign = "−" if field.vertical.downward is False else ""
     return Axis(with_units(sign + field.vertical.name, ""), downward=field.vertical.downward is not None)
 

@@ -1,9 +1,6 @@
-"""`dacoupler analyze`: one analysis of files that someone else's job scripts have made."""
+"""From the members' files to their updated copies."""
 
-import json
-import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,12 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from dacoupler.analysis.editing import is_large
 from dacoupler.analysis.step import run_filter
-from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task, is_ordinary, member_names
+from dacoupler.analysis.task import CENTRAL, Context, Outcome, Task
 from dacoupler.analysis.workers import Workers
 from dacoupler.clock import Clock, Duration, Moment, exact, round_off, window_numbers
 from dacoupler.control.failures import system_fault
 from dacoupler.control.preparation import clock_for, context_for, unverified_time
 from dacoupler.control.progress import Progress
+from dacoupler.control.standalone.files import left_over, member_files, output_names, read_parameters
 from dacoupler.control.suitability import warnings_about
 from dacoupler.control.summary import findings
 from dacoupler.covariance.streams import Streams
@@ -32,17 +30,12 @@ from dacoupler.observations.gather import Setting, gather, refuse_if_none_usable
 from dacoupler.observations.table import COMPARED, Observations, Status
 from dacoupler.schemes import Filter
 from dacoupler.schemes.registry import scheme_name
-from dacoupler.section import FilePath
 from dacoupler.state.inspection import Inspector, locate_records
-from dacoupler.state.netcdf import BadFileError, open_checked
 from dacoupler.state.records import Timeline
 from dacoupler.state.restart import Restart
 from dacoupler.store.files import write_json
-from dacoupler.store.folder import RunFolder
 from dacoupler.store.series import Series, publish
 from dacoupler.store.tables import write_observations
-
-_RESULTS = ("analysis.nc", "observations.nc", "parameters.json")
 
 
 def analyze_files(
@@ -62,12 +55,12 @@ def analyze_files(
     """`members`, `central` and `previous` have one entry for each of the model's restart files. Returns the scores."""
     progress = progress or Progress()
     fewest = 2 if experiment.scheme.has_ensemble else 1
-    files = _member_files(members, "--members", central, fewest)
+    files = member_files(members, "--members", central, fewest)
     if central:
         if len(central) != len(members):
             raise InputError("give --central as many times as --members.")
         files[CENTRAL] = tuple(path.absolute() for path in central)
-    names = _output_names(files, out)
+    names = output_names(files, out)
     experiment = _for_one_analysis(experiment, has_parameters=parameters is not None, progress=progress)
     notes: list[str] = []
     with experiment.citing_lines():
@@ -82,7 +75,7 @@ def analyze_files(
         forecasts = _inspected(
             inspector, files, end, window, workers if is_large(context, len(files)) else Workers(), problems
         )
-        first = _member_files(previous, "--previous", (), fewest) if previous else {}
+        first = member_files(previous, "--previous", (), fewest) if previous else {}
         if first and (central or len(first) != len(files)):
             raise InputError("--previous needs one file for each member, and goes without --central.")
         starts = {name: inspector.inspect(paths, start, window) for name, paths in first.items()}
@@ -98,7 +91,7 @@ def analyze_files(
         notes.append(
             "Observations inside the window are compared with the state at its end. --previous interpolates instead."
         )
-    notes += unverified_time(timeline, context.layout, sample) + _left_over(out, names)
+    notes += unverified_time(timeline, context.layout, sample) + left_over(out, names)
     for note in (*notes, *warnings_about(experiment, context.layout)):
         progress.note(note)
 
@@ -107,7 +100,7 @@ def analyze_files(
     followers = [CENTRAL] if central and not experiment.scheme.central else []
     task = replace(task, followers=followers, workers=workers)
     if parameters:
-        task = replace(task, parameters=_read_parameters(parameters, experiment, names))
+        task = replace(task, parameters=read_parameters(parameters, experiment, names))
     try:
         outcome, observations = _analyze_into(out, names, context, task, observations[~inside], timeline.clock)
     except OSError as error:
@@ -158,51 +151,6 @@ def _for_one_analysis(experiment: Experiment, *, has_parameters: bool, progress:
     return experiment.model_copy(update={"twin": None, "output": Output(), "parameters": parameters})
 
 
-def _member_files(
-    patterns: Sequence[str], option: str, leave_out: Sequence[Path], fewest: int
-) -> dict[str, tuple[Path, ...]]:
-    others = {path.resolve() for path in leave_out}
-    try:
-        found = [
-            [path for path in FilePath.parse(each).matches({}) if path.resolve() not in others] for each in patterns
-        ]
-    except (InputError, ValueError) as error:
-        raise InputError(f"{option}: {str(error).partition(' Paths are')[0]}") from error
-    if len({len(paths) for paths in found}) != 1 or len(found[0]) < fewest:
-        counts = " and ".join(str(len(paths)) for paths in found)
-        raise InputError(
-            f"{option} matches {counts} files, and needs one for each of at least {fewest} members. "
-            "Put the glob in quotes."
-        )
-    return dict(zip(member_names(len(found[0])), zip(*found, strict=True), strict=True))
-
-
-def _output_names(files: Mapping[str, Sequence[Path]], out: Path) -> dict[str, list[Path]]:
-    """Each file's own name; where those are alike, with as much of its folder as tells it from the others."""
-    paths = [Path(os.path.normpath(path)) for own in files.values() for path in own]
-    names = [Path(path.name) for path in paths]
-    if len(set(names)) < len(names):
-        names = [path.relative_to(os.path.commonpath(paths)) for path in paths]
-    inputs = {path.resolve() for path in paths}
-    for name in [*names, *map(Path, _RESULTS)]:
-        if (out / name).resolve() in inputs or names.count(name) + (str(name) in _RESULTS) > 1:
-            raise InputError(
-                f"{out / name} would overwrite an input or a result. Choose another --out, or rename the file."
-            )
-    if RunFolder(out).is_run:
-        raise InputError(f"{out} is a run folder, whose results would be overwritten. Choose another --out.")
-    remaining = iter(names)
-    return {member: [next(remaining) for _ in own] for member, own in files.items()}
-
-
-def _left_over(out: Path, names: Mapping[str, Sequence[Path]]) -> list[str]:
-    """The next glob would take the surplus members of an earlier, larger ensemble for part of this one."""
-    with suppress(BadFileError), open_checked(out / "analysis.nc") as earlier:
-        if (size := getattr(earlier, "members", 0)) > sum(map(is_ordinary, names)):
-            return [f"Warning: {out} holds an analysis of {size:g} members. The files that are not replaced stay."]
-    return []
-
-
 def _window(experiment: Experiment, written: str, sample: Sequence[Path]) -> tuple[Timeline, float, float]:
     """It ends at the time given, and is `time.every` long. Without such a length it is that instant alone."""
     period = experiment.time
@@ -230,23 +178,6 @@ def _refuse_if_never_usable(observations: Observations, setting: Setting, notes:
     if not len(elsewhere) or not elsewhere.min() <= setting.period[1] <= elsewhere.max():
         refuse_if_none_usable(observations, setting)
     notes.append(f"Warning: no observation can be used at {setting.clock.show(setting.period[1])}.")
-
-
-def _read_parameters(
-    path: Path, experiment: Experiment, names: Mapping[str, Sequence[Path]]
-) -> dict[str, dict[str, float]]:
-    try:
-        given = json.loads(path.read_bytes())
-        values = {
-            member: {name: float(given[str(own[0])][name]) for name in experiment.single_parameters}
-            for member, own in names.items()
-        }
-    except (OSError, ValueError, LookupError, TypeError) as error:
-        example = json.dumps({str(names["000"][0]): dict.fromkeys(experiment.single_parameters, 1.0)})
-        raise InputError(
-            f"{path} must give each file's parameters, like {example} ({type(error).__name__}: {error})."
-        ) from error
-    return values
 
 
 def _analyze_into(

@@ -1,0 +1,68 @@
+"""Unstructured meshes."""
+
+import numpy as np
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from dacoupler.arrays import Bools, Floats, Ints
+from dacoupler.observations.locators.stencil import SLACK, Locator, Stencil, along_axis, snapped
+from dacoupler.state.grid import Grid
+
+
+class Mesh(Locator):
+    """Barycentric in the Delaunay triangles of the columns, less those that bridge a bay or an island."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid)
+        self._columns = np.flatnonzero(grid.located)
+        positions = grid.positions[self._columns]
+        self._origin, self._scale = positions.mean(axis=0), np.ones(2)
+        if grid.space.geographic:
+            self._origin[0] = np.degrees(np.angle(np.exp(1j * np.radians(positions[:, 0])).mean()))
+            self._scale[0] = np.cos(np.radians(self._origin[1]))
+        self._nodes = self._flat(positions)
+        self._tree = KDTree(self._nodes)
+        self._spacing = self._tree.query(self._nodes, k=[min(5, len(self._nodes))])[0][:, 0]
+        try:
+            self._triangles = Delaunay(self._nodes)
+        except QhullError:
+            self._triangles = None
+        else:
+            self._compact = self._compact_triangles()
+
+    def _flat(self, positions: Floats) -> Floats:
+        return self.grid.space.offsets(positions, self._origin) * self._scale
+
+    def _compact_triangles(self) -> Bools:
+        """Those whose sides are not far longer than is usual at their corners."""
+        starts, neighbours = self._triangles.vertex_neighbor_vertices
+        owners = np.repeat(np.arange(len(self._nodes)), np.diff(starts))
+        lengths = np.linalg.norm(self._nodes[neighbours] - self._nodes[owners], axis=1)
+        middles = np.minimum((starts[:-1] + starts[1:]) // 2, len(lengths) - 1)
+        usual = lengths[np.lexsort([lengths, owners])][middles]
+        corners = self._nodes[self._triangles.simplices]
+        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        compact: Bools = longest <= 2.5 * np.median(usual[self._triangles.simplices], axis=1)
+        return compact
+
+    def stencil(self, positions: Floats) -> Stencil:
+        known = np.asarray(np.isfinite(positions).all(axis=1))
+        targets = self._flat(np.where(known[:, None], positions, self._origin))
+        gap, nearest = self._tree.query(targets)
+        found = self._on_line(targets) if self._triangles is None else self._in_triangles(targets, gap, nearest)
+        on_node = ~found.inside & (gap <= SLACK * self._spacing[nearest])
+        found.indices[on_node, 0], found.weights[on_node, 0] = nearest[on_node], 1
+        return Stencil(self._columns[found.indices], found.weights * known[:, None])
+
+    def _in_triangles(self, targets: Floats, gap: Floats, nearest: Ints) -> Stencil:
+        triangle = self._triangles.find_simplex(targets)
+        affine = self._triangles.transform[triangle]
+        two = np.einsum("pij,pj->pi", affine[:, :2], targets - affine[:, 2])
+        inside = (triangle >= 0) & (self._compact[triangle] | (gap <= 0.7 * self._spacing[nearest]))
+        weights = np.where(inside[:, None], np.column_stack([two, 1 - two.sum(axis=1)]), 0)
+        return Stencil(self._triangles.simplices[triangle].astype(np.int64), snapped(weights))
+
+    def _on_line(self, targets: Floats) -> Stencil:
+        along, across = np.linalg.svd(self._nodes - self._nodes[0], full_matrices=False)[2]
+        found = along_axis(self._nodes @ along, targets @ along)
+        near = np.abs((targets - self._nodes[0]) @ across) <= 0.25 * self._spacing[found.indices[:, 0]]
+        return Stencil(found.indices, found.weights * near[:, None])
