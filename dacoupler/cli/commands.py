@@ -32,6 +32,8 @@ class _Commands(click.Group):
         except KeyboardInterrupt as interrupt:
             click.echo(f"Interrupted.\n{interrupt}".strip(), err=True)
             sys.exit(_INTERRUPTED)
+        finally:
+            gc.freeze()  # The collections at the interpreter's exit then have nothing to go through.
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -115,12 +117,16 @@ def analyze(
     """
     # The analysis shares its work between processes. Idle threads in BLAS would only take time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()
     from dacoupler.analysis.workers import reuse_memory
     from dacoupler.cli.progress import terminal_progress
     from dacoupler.cli.tables import print_results
     from dacoupler.control.standalone import analyze_files
     from dacoupler.experiment import load_experiment
 
+    # What the imports have made stays, so no collection need look at it, here or in a fork.
+    gc.freeze()
+    gc.enable()
     reuse_memory()
     experiment = load_experiment(config, overrides, runnable=False)
     with terminal_progress() as progress:
