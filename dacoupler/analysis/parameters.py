@@ -105,7 +105,7 @@ def prior_of(context: Context, values: Values, centre: Sequence[str], elapsed: f
         bounds[:, 1],
         np.array([_persistence(spec, elapsed) for spec in specs.values()]),
         centred(controls),
-        _COARSE_STEP if any(field.precision == "f4" for field in context.layout.fields.values()) else 0,
+        _COARSE_STEP if context.layout.has_single_precision else 0,
     )
 
 

@@ -28,13 +28,17 @@ class FolderNames:
     def of(self, words: str, experiment: Experiment) -> str:
         folders = experiment.folders(data=self._data)
         scripts = files_of(experiment.model.script, folders) if experiment.model.script else []
+        mentioned = list(mentioned_files(experiment))
+        for path in mentioned:
+            if str(path) not in self._mentioned:
+                self._mentioned[str(path)] = _digest(path, folders)
         facts = [
             # A script may import any module beside it, by a name that it works out.
             digest_of(module for script in scripts for module in sorted(script.parent.glob("*.py"))),
             _decisive(experiment.resolved(defaults=False), ()),
             model_digests(experiment, folders, by_date=True),
             [_digest(path, folders) for path in observation_inputs(experiment)],
-            [self._mentioned.setdefault(str(path), _digest(path, folders)) for path in mentioned_files(experiment)],
+            [self._mentioned[str(path)] for path in mentioned],
         ]
         digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
         return f"{'-'.join(re.findall(r'[a-z0-9]+', words.lower()))[:80]}-{digest[:10]}"

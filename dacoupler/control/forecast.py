@@ -16,7 +16,7 @@ from dacoupler.control.failures import system_faults
 from dacoupler.control.initial import targets_in
 from dacoupler.control.preparation import Prepared, period_of, prepare
 from dacoupler.control.progress import Progress
-from dacoupler.control.resume import changed_files, refuse_spoiled_ensemble
+from dacoupler.control.resume import changed_files, committed_edges, refuse_spoiled_ensemble
 from dacoupler.errors import InputError, Problem, Problems, not_among
 from dacoupler.experiment import Experiment
 from dacoupler.experiment.inputs import model_digests
@@ -68,7 +68,7 @@ def forecast_run(
         raise InputError("a quantile must lie between 0 and 1.")
     experiment, run_data = _experiment_of(folder, overrides)
     prepared = _prepared(experiment, folder, data or run_data, sorted(set(quantiles)))
-    ends = [prepared.edges[0], *(cycle["time"] for cycle in folder.journal.diagnostics(last.journal))]
+    ends = committed_edges(prepared, folder, last)
     _edges(prepared, ends, last, experiment, horizon)
     for note in changed_files(last.experiment, model_digests(experiment, prepared.model.folders)):
         progress.note(note)

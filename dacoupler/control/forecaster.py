@@ -104,7 +104,7 @@ class Forecaster:
                 self._launcher.release(attempt.ticket)
                 if self._may_retry(attempt, fault, done, may_lose):
                     waiting.appendleft((attempt.launch, attempt.number + 1))
-        # A model orders its cells alike in every cycle, and looking costs a tenth of the verification.
+        # A model orders its cells alike in every cycle, so one look is enough.
         self._inspector = replace(self._inspector, checks_order=False)
         # In the order of the launches, whatever the order in which they ended.
         done.restarts = {each.member: done.restarts[each.member] for each in launches if each.member in done.restarts}

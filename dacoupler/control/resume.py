@@ -74,13 +74,18 @@ def changed_files(old: Mapping[str, Any], digests: Mapping[str, str]) -> list[st
     return [f"Warning: {listed(changed)} changed since the committed cycles ran. `run --fresh` runs them again.{setup}"]
 
 
+def committed_edges(prepared: Prepared, folder: RunFolder, checkpoint: Checkpoint) -> list[float]:
+    """The start of the run, and the end of each cycle up to the checkpoint."""
+    return [prepared.edges[0], *(cycle["time"] for cycle in folder.journal.diagnostics(checkpoint.journal))]
+
+
 def refuse_spoiled_ensemble(prepared: Prepared, folder: RunFolder, checkpoint: Checkpoint) -> None:
     """`latest` leads into the checkpoint, and someone may have moved its files or run the model there."""
-    ends = [prepared.edges[0], *(cycle["time"] for cycle in folder.journal.diagnostics(checkpoint.journal))]
+    longest_cycle = np.diff(committed_edges(prepared, folder, checkpoint)).max(initial=0)
     inspector = Inspector(prepared.context.layout, prepared.timeline)
     try:
         for restart in checkpoint.restarts.values() if checkpoint.cycle else ():
-            if inspector.inspect(restart.paths, checkpoint.time, np.diff(ends).max()) != restart:
+            if inspector.inspect(restart.paths, checkpoint.time, longest_cycle) != restart:
                 raise BadFileError(f"{restart.paths[0]} has other records now.")
     except (BadFileError, FileNotFoundError) as error:
         cause = f"{error.filename} is gone." if isinstance(error, FileNotFoundError) else error

@@ -195,10 +195,10 @@ class _Builder:
             word = event.value.translate(PLAIN_SIGNS).lower() if len(event.value) < 100 else "long text"
             if word in _WORDS:
                 return _WORDS[word]
-            word = "a name" if _holds_names(key) else word
-            if re.fullmatch(r"[-+]?(0|[1-9]\d*(_\d{3})*)", word, re.ASCII):
+            may_be_number = not _holds_names(key)
+            if may_be_number and re.fullmatch(r"[-+]?(0|[1-9]\d*(_\d{3})*)", word, re.ASCII):
                 return int(word)
-            if (
+            if may_be_number and (
                 re.fullmatch(r"[-+]?((\d+\.\d*|\.\d+)(e[-+]?\d+)?|\d+e[-+]?\d+)", word, re.ASCII)
                 or word in _SPECIAL_FLOATS
             ):

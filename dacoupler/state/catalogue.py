@@ -79,10 +79,12 @@ class Entry:
         by_name = role_by_name(self.name)
         return by_name if by_name in ("lon", "lat") else {"X": "x", "Y": "y"}.get(self.attribute("axis"), by_name)
 
+    def index_of(self, record: int | None) -> tuple[int | slice | None, ...]:
+        return tuple(record if dim == self.record_dim else slice(None) for dim in self.variable.dimensions)
+
     def values(self) -> Floats:
         """Without dimensions of length one."""
-        index = tuple(self.record if dim == self.record_dim else slice(None) for dim in self.variable.dimensions)
-        return decoded(self.variable, index).squeeze()
+        return decoded(self.variable, self.index_of(self.record)).squeeze()
 
     def lies_within(self, sizes: Mapping[str, int]) -> bool:
         return all(sizes.get(dim) == size for dim, size in self.long_sizes.items())

@@ -37,6 +37,10 @@ class Layout:
     fields: Mapping[str, Field]
     labels: Mapping[str, Mapping[str, Label]]  # by field, then by coordinate
 
+    @property
+    def has_single_precision(self) -> bool:
+        return any(field.precision == "f4" for field in self.fields.values())
+
 
 def discover_layout(spec: StateSpec, sample: Restart, grid_file: Path | None) -> Layout:
     problems = Problems()

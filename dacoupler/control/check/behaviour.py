@@ -158,7 +158,7 @@ def _restart(trials: Trials, first: Restart, by_seed: Mapping[str, float]) -> Fi
     period = trials.prepared.experiment.time
     if all(gaps[each] <= 5 * by_seed[each] + _ROUND_OFF * sizes[each] for each in gaps):
         return Finding(Verdict.WARNING, text, "The model's own random numbers can explain that.")
-    is_single = any(each.precision == "f4" for each in trials.prepared.context.layout.fields.values())
+    is_single = trials.prepared.context.layout.has_single_precision
     of_change, of_size = (10 * _NEGLIGIBLE, _SINGLE_PRECISION) if is_single else (_NEGLIGIBLE, _ROUND_OFF)
     if all(gaps[each] <= max(of_change * changes[each], of_size * sizes[each]) for each in gaps):
         return Finding(Verdict.WARNING, text, "Single precision or adaptive steps can explain that. It does no harm.")

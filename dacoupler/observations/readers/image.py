@@ -115,10 +115,7 @@ def _scene_count(entry: Entry) -> int:
 
 def _scene(entry: Entry, scene: int, grid: Grid, missing: Sequence[float] | None) -> Floats:
     """A code under `missing` may be meant as it is stored, or unpacked."""
-    codec, index = (
-        Codec.of(entry.variable),
-        tuple(scene if dim == entry.record_dim else slice(None) for dim in entry.variable.dimensions),
-    )
+    codec, index = Codec.of(entry.variable), entry.index_of(scene)
     raw = spread_over(np.asarray(entry.variable[index]).squeeze(), tuple(entry.long_sizes), grid.sizes).ravel()
     stored, values = raw.astype(codec.stored).view(codec.meant), codec.unpack(raw)
     gaps = (stored < codec.valid_range[0]) | (stored > codec.valid_range[1]) | ~grid.located
