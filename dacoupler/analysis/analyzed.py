@@ -7,7 +7,7 @@ import numpy as np
 
 from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.observe import Comparison
-from dacoupler.analysis.simulated import sites_of
+from dacoupler.analysis.simulated import Simulated, sites_of
 from dacoupler.analysis.task import Context
 from dacoupler.analysis.update import Posterior
 from dacoupler.arrays import Floats, Ints, Sparse
@@ -28,7 +28,7 @@ def at_observations(
     analysis, members = np.full(count, np.nan), np.full((count, len(ordinary)), np.nan)
     forecast = comparison.observations.outcome["forecast"]
     with OpenRestarts(context.layout.formats) as files:
-        cells = _AnalyzedCells(posterior, forecasts, files)
+        cells = _Analyzed(posterior, simulated, files)
         for each in simulated.sources:
             near = partial(nearest_turn, reference=forecast[each.rows, None], period=each.period)
             members[each.rows] = near(each.simulate(ordinary, cells.of_members))
@@ -51,30 +51,37 @@ def at_observations(
 
 
 @dataclass(frozen=True)
-class _AnalyzedCells:
-    """Those of the state were kept as it went by. Any others are read from the analyzed files."""
+class _Analyzed:
+    """The samplings of the analysis. Cells of the state were kept as it went by, and others are read from the files."""
 
     posterior: Posterior
-    forecasts: Ensemble
+    simulated: Simulated
     files: OpenRestarts
 
     def of_members(self, sampling: Sampling) -> Floats:
-        if (result := self.posterior.fields.get(sampling.field.name)) is None:
-            return self._read(sampling, self.forecasts.ordinary)
-        return result.watched[np.searchsorted(self.posterior.watched[sampling.field.name], sampling.cells)]
+        result, members = self.posterior.fields.get(sampling.field.name), self.simulated.forecasts.ordinary
+        cells = result.watched[self._watched(sampling.field, sampling.cells)] if result else None
+        return self._values(sampling, members, cells)
 
     def of_estimate(self, sampling: Sampling) -> Floats:
-        if (result := self.posterior.fields.get(sampling.field.name)) is None:
-            return self._read(sampling, self.forecasts.centre)
-        return result.estimate.reshape(-1, 1)[sampling.cells]
+        result, centre = self.posterior.fields.get(sampling.field.name), self.simulated.forecasts.centre
+        return self._values(sampling, centre, result.estimate.reshape(-1, 1)[sampling.cells] if result else None)
 
     def root(self, field: Field, cells: Ints) -> Floats:
-        root = np.asarray(self.posterior.fields[field.name].watched_root)
-        return root[np.searchsorted(self.posterior.watched[field.name], cells)]
+        return np.asarray(self.posterior.fields[field.name].watched_root)[self._watched(field, cells)]
 
-    def _read(self, sampling: Sampling, members: Ensemble) -> Floats:
-        analyzed = [self.posterior.ensemble.by_name.get(each.name, each).restart for each in members]
-        return self.files.read_cells(analyzed, sampling.field, sampling.cells)
+    def _watched(self, field: Field, cells: Ints) -> Ints:
+        return np.searchsorted(self.posterior.watched[field.name], cells)
+
+    def _values(self, sampling: Sampling, members: Ensemble, cells: Floats | None) -> Floats:
+        written, columns = self.posterior.ensemble.by_name, self.simulated.columns(members)
+        analyzed = [written.get(each.name, each).restart for each in members]
+        cells = self.files.read_cells(analyzed, sampling.field, sampling.cells) if cells is None else cells
+        values = sampling.values(columns, cells)
+        if not sampling.layers or any(old == new for old, new in zip(members.restarts, analyzed, strict=True)):
+            return values
+        own = sampling.values(columns) + sampling.change_on_own_layers(members.restarts, analyzed, self.files)
+        return np.where(np.isnan(own), values, own)
 
 
 def _regressed(context: Context, comparison: Comparison, correction: Correction, rows: Ints) -> tuple[Floats, Floats]:

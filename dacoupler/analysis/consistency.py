@@ -27,8 +27,7 @@ class Consistency:
     @classmethod
     def before(cls, layout: Layout, correction: Correction) -> Self:
         """Where the corrected members are not written, a follower can only be corrected like any other variable."""
-        is_written = correction.prior.by_name.keys() <= correction.targets.by_name.keys()
-        followers = [name for name, each in layout.fields.items() if each.follows and is_written]
+        followers = [name for name, each in layout.fields.items() if each.follows and correction.is_written]
         with OpenRestarts(layout.formats) as files:
             values = {name: _formula(files, layout, name, correction) for name in followers}
             copies = {

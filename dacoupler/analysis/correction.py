@@ -25,6 +25,11 @@ class Correction:
         step = self.apply(block)
         return self.inflation(block, step) if self.inflation else step
 
+    @property
+    def is_written(self) -> bool:
+        """Whether the prior's own files get the increments."""
+        return self.prior.by_name.keys() <= self.targets.by_name.keys()
+
     @cached_property
     def redrawn(self) -> list[Member]:
         """Ordinary members that were lost, and are drawn anew from the posterior."""

@@ -104,20 +104,38 @@ def correct_fields(
     layout, localization = context.layout, context.experiment.localization
     watched = dict.fromkeys(layout.fields, np.zeros(0, np.int64)) if watched is None else watched
     with_depths = bool(localization and localization.vertical)
-    consistency, results = Consistency.before(layout, correction), {}
+    consistency = Consistency.before(layout, correction)
 
-    def run(corrections: Mapping[str, Correction]) -> None:
-        with _opened(context, correction, workers) as files:
-            for name, own in corrections.items():
-                cells = watched.get(name, np.zeros(0, np.int64))
-                results[name] = FieldPass(
-                    layout.fields[name], Treatment.of(context, name), own, files, cells, with_depths
+    def run(corrections: Mapping[str, Correction], own: Correction = correction) -> dict[str, FieldResult]:
+        with _opened(context, own, workers) as files:
+            return {
+                name: FieldPass(
+                    layout.fields[name],
+                    Treatment.of(context, name),
+                    each,
+                    files,
+                    watched.get(name, np.zeros(0, np.int64)),
+                    with_depths,
                 ).run(workers)
+                for name, each in corrections.items()
+            }
 
-    run({name: correction for name in watched if name not in consistency.followers})
+    results = run({name: correction for name in watched if name not in consistency.followers})
     if consistency.followers:
-        run(consistency.of_followers())
+        results |= run(consistency.of_followers())
     consistency.renew_halos()
+    # The results are to show what the files hold, and not what they were meant to.
+    partial = [name for name in results if (own := layout.fields[name].computed) and not own.takes_increments_whole]
+    if partial and correction.is_written:
+        reading = Correction(correction.prior, Ensemble(), unchanged)
+        for name, found in run(dict.fromkeys(partial, reading), reading).items():
+            spread = found.spread if correction.prior.ordinary and results[name].watched_root is None else None
+            results[name] = replace(
+                results[name],
+                estimate=found.estimate,
+                watched=found.watched,
+                spread=results[name].spread if spread is None else spread,
+            )
     return {name: results[name] for name in layout.fields if name in results}
 
 

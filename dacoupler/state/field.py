@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class Access(Protocol):
 
 class Computed(ABC):
     """How the values come about of a field that no file holds."""
+
+    # Whether the field reads as its old value plus the increment, once that has been added.
+    takes_increments_whole: ClassVar[bool] = True
 
     @property
     def changes(self) -> Sequence["Field"]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,8 @@ _MOST_DEPTHS = 5000
 
 @dataclass(frozen=True, eq=False)
 class Remapped(Computed):
+    takes_increments_whole: ClassVar = False
+
     layered: Field  # as the file has it
     depths: Floats
 

@@ -137,3 +137,25 @@ def test_a_reduction_of_a_remapped_variable_is_over_each_members_own_column(sche
     assert found.forecast.item() == pytest.approx(np.mean([2 * np.dot(each, np.add(each, 1)) for each in sizes]))
     if scheme == "3dvar":
         assert 2 * members_of("out", "temp")[0, :3] @ sizes[0] == pytest.approx(80, abs=1e-3)
+
+
+@pytest.mark.parametrize("remap", [{"remap": "0.5m"}, {}])
+def test_the_reported_analysis_is_what_the_files_hold_on_their_own_layers(remap):
+    generator = np.random.default_rng(0)
+    depths = np.sort(generator.uniform(0, 10, (6, 4)), axis=1)
+    depths[:, 0], depths[:, -1] = 0, 10
+    temperatures = generator.uniform(5, 15, depths.shape)
+    members = [{"z": ("k", z), "temp": ("k", t)} for z, t in zip(depths, temperatures, strict=True)]
+    readings = [{"time": 1, "depth": depth, "value": 12} for depth in (1.3, 4.1, 8.8)]
+    model = {"state": ["temp"], "vertical": {"variable": "z", "positive": "down", **remap}}
+    analyze(members, model, readings, source={"error": 0.3}, scheme="etkf")
+
+    def in_files(wanted):
+        return np.array([np.interp(wanted, z, t) for z, t in zip(depths, members_of("out", "temp"), strict=True)])
+
+    found = load("out/observations.nc")
+    np.testing.assert_allclose(found.analysis, in_files(found.depth).mean(axis=0))
+    np.testing.assert_allclose(found.spread, in_files(found.depth).std(axis=0, ddof=1))
+    if remap:
+        field = load("out/analysis.nc").temp.squeeze()
+        np.testing.assert_allclose(field, in_files(field.depth).mean(axis=0))

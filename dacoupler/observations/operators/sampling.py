@@ -57,6 +57,7 @@ class Sampling:
     share: Floats  # (observations,): of the last state in their values, which the matrix includes
     is_early: Bools
     is_recorded: bool  # in a history file or an output, so that the last state cannot tell it
+    layers: tuple[Placed, Ints] | None = None  # if each member has its own: the need, and these rows among its own
 
     @classmethod
     def of_output(cls, field: Field, values: Floats) -> "Sampling":
@@ -71,11 +72,26 @@ class Sampling:
         values: Floats = self.fixed[:, members] + self.matrix @ cells
         return values
 
+    def change_on_own_layers(self, before: Sequence[Restart], after: Sequence[Restart], files: OpenRestarts) -> Floats:
+        """(observations, members), with NaN where a member's layers do not reach."""
+        assert self.layers
+        need, rows = self.layers
+        old, new = (
+            np.column_stack([need.values_in(each, files, on_own_layers=True)[rows] for each in states])
+            for states in (before, after)
+        )
+        return self.share[:, None] * nearest_turn(new - old, 0, self.field.period)
+
     def only(self, rows: Bools) -> "Sampling":
         if rows.all():
             return self
         return replace(
-            self, matrix=self.matrix[rows], fixed=self.fixed[rows], share=self.share[rows], is_early=self.is_early[rows]
+            self,
+            matrix=self.matrix[rows],
+            fixed=self.fixed[rows],
+            share=self.share[rows],
+            is_early=self.is_early[rows],
+            layers=self.layers and (self.layers[0], self.layers[1][rows]),
         )
 
 
@@ -101,7 +117,8 @@ def sampled(need: Placed, points: Points, trajectories: Trajectories, files: Ope
 
     fixed, share = np.zeros((len(times), len(members))), np.ones(len(times))
     elapsed = np.where(is_early & (not history), (times - start) / ((end - start) or 1), 1)
-    own = _own_differences(need, covered, matrix, (first, last), elapsed, trajectories, files)
+    moves = need.has_own_layers([each.last for each in members], files)
+    own = _own_differences(need, covered, matrix, (first, last), elapsed, trajectories, files, moves=moves)
     if is_early.any() and history:
         some, inside = matrix[is_early], Points(times[is_early], points.station[covered][is_early], {})
         for index, member in enumerate(members):
@@ -120,7 +137,8 @@ def sampled(need: Placed, points: Points, trajectories: Trajectories, files: Ope
         share = share if trajectories.is_static else elapsed
         matrix = scaled_rows(matrix, share)
     fixed = fixed if own is None else fixed + own
-    return Sampling(field, cells, last, matrix, fixed, share, is_early, history is not None), covered
+    layers = (need, np.flatnonzero(covered)) if moves else None
+    return Sampling(field, cells, last, matrix, fixed, share, is_early, history is not None, layers), covered
 
 
 def _own_differences(
@@ -131,10 +149,11 @@ def _own_differences(
     elapsed: Floats,
     trajectories: Trajectories,
     files: OpenRestarts,
+    *,
+    moves: bool,
 ) -> Floats | None:
     """Between each member's own interpolation and the common one. Where its layers do not reach, that one serves."""
     members, period = trajectories.members, need.field.period
-    moves = need.has_own_layers([each.last for each in members], files)
     if not moves and not period:
         return None
 

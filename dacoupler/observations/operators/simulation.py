@@ -43,12 +43,12 @@ class Simulation:
             np.asarray((self.averaging.weights @ flags > 0) | (self.averaging.share < 1)) if self.averaging else flags
         )
 
-    def simulate(self, members: Sequence[int], cells: Callable[[Sampling], Floats] | None = None) -> Floats:
-        """(rows, members): from the forecasts, or else from other values of each sampling's cells."""
+    def simulate(self, members: Sequence[int], instead: Callable[[Sampling], Floats] | None = None) -> Floats:
+        """(rows, members): from the forecasts, or else from other values of each sampling."""
         shape = len(self.points.time), len(members)
         if not all(shape):
             return np.zeros((len(self.rows), len(members)))
-        values = [each.values(members, cells(each) if cells else None) for each in self.samplings]
+        values = [instead(each) if instead else each.values(members) for each in self.samplings]
         with answering(self.source, RunError), np.errstate(all="ignore"):
             simulated = np.asarray(self.operator.simulate(values, self.points), float)
             if simulated.shape != shape:
