@@ -44,7 +44,7 @@ class Consistency:
                 name: np.nan_to_num(_formula(files, self.layout, name, self.correction) - before)
                 for name, before in self.followers.items()
             }
-        plain = replace(self.correction, inflation=None, noises={}, anchor=None)
+        plain = replace(self.correction, inflation=None, noises={}, anchor=None, stored=None)
         return {name: replace(plain, apply=partial(_served, self.correction, each)) for name, each in implied.items()}
 
     def renew_halos(self) -> None:

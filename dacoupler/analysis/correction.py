@@ -7,6 +7,7 @@ from functools import cached_property
 from dacoupler.analysis.inflation import Inflation
 from dacoupler.analysis.noises import FieldNoise
 from dacoupler.ensemble.members import Ensemble, Member, Role
+from dacoupler.ensemble.stored import StoredEnsemble
 from dacoupler.schemes.base import Apply, Block, Increments
 
 
@@ -20,6 +21,12 @@ class Correction:
     inflation: Inflation | None = None
     noises: Mapping[str, FieldNoise] = field(default_factory=dict)
     anchor: Ensemble | None = None  # what damped parameters go back towards; without it, nothing is damped
+    stored: StoredEnsemble | None = None
+
+    @property
+    def width(self) -> int:
+        """The number of values that a block holds for each cell."""
+        return len(self.prior.ordinary) + (len(self.stored.members) if self.stored else 0)
 
     def increments(self, block: Block) -> Increments:
         step = self.apply(block)

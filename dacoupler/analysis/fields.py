@@ -50,7 +50,7 @@ class FieldPass:
     with_depths: bool
 
     def run(self, workers: Workers) -> FieldResult:
-        blocks = blocks_of(self.field, len(self.correction.prior.ordinary))
+        blocks = blocks_of(self.field, self.correction.width)
         if len(blocks) == 1:
             return self._updated(blocks[0])
         parts = self._remotely(blocks, workers) if workers.remote else workers.map(self._updated, blocks)
@@ -95,7 +95,10 @@ class FieldPass:
         prior = anchor = replace(self._sample(members, central, usable, wet), room=self._room())
         if self.treatment.damping != 1 and correction.anchor and correction.anchor is not correction.prior:
             anchor = self._sample(*self._read(correction.anchor, slabs), usable, wet)
-        step = correction.increments(self._block(prior, span.start + wet))
+        stored = (
+            correction.stored.of_slabs(self.field, slabs)[wet] * usable[wet, :, None] if correction.stored else None
+        )
+        step = correction.increments(self._block(prior, span.start + wet, stored))
         revision = revise(prior, step, anchor if correction.anchor else None)
 
         revised = (revision.background, revision.estimate, revision.spread)
@@ -141,13 +144,13 @@ class FieldPass:
             return None
         return np.transpose([self.files.codec(each, self.field).room for each in restarts])
 
-    def _block(self, prior: Sample, columns: Ints) -> Block:
+    def _block(self, prior: Sample, columns: Ints, stored: Floats | None) -> Block:
         field, (centre, anomalies), depths = self.field, prior.transformed, None
         if self.with_depths and field.depths is not None:
             depths = np.broadcast_to(field.depths, field.shape)[columns]
         noise = own.over(columns, centre) if (own := self.correction.noises.get(field.name)) else None
         places = Places(field.grid.space, field.grid.points[columns], depths)
-        return Block(places, centre, anomalies, noise, field.name, columns)
+        return Block(places, centre, anomalies, noise, field.name, columns, stored)
 
     def _increments(self, revision: Revision, wet: Ints, slabs: slice, estimate: Floats) -> dict[Restart, Floats]:
         prior, targets = self.correction.prior, self.correction.targets.by_name

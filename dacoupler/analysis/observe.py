@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from dacoupler.analysis.fields import blocks_of
 from dacoupler.analysis.noises import FieldNoise
 from dacoupler.analysis.simulated import Simulated, periods_of, simulate, sites_of
 from dacoupler.analysis.task import Context, Task
@@ -13,6 +14,7 @@ from dacoupler.arrays import Floats, Ints, Sparse
 from dacoupler.covariance.noise import drop_empty_columns
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.members import Role
+from dacoupler.ensemble.stored import StoredEnsemble
 from dacoupler.observations.source import RelativeError
 from dacoupler.observations.table import PERIOD, Observations, Status
 from dacoupler.schemes import Innovations
@@ -47,8 +49,10 @@ def observe(context: Context, task: Task) -> Comparison | None:
 
     outcome = dict(zip(forecasts.passive.by_name, simulated.of(forecasts.passive).T, strict=True))
     outcome = {"forecast": background, **outcome}
+    stored = _observed_root(context.stored, simulated) if context.stored else None
     if scheme.knows_forecast_spread:
         variance = scheme.has_ensemble * weight * (anomalies**2).sum(axis=1)
+        variance = variance if stored is None else variance + (stored**2).sum(axis=1)
         outcome["forecast_spread"] = np.sqrt(variance + (noise_root.power(2).sum(axis=1) if noises else 0))
     observations = simulated.observations.with_outcome(outcome)
     if truth := forecasts.the(Role.TRUTH):
@@ -78,6 +82,7 @@ def observe(context: Context, task: Task) -> Comparison | None:
             noise_root=noise_root if len(used) == len(observations) else noise_root[used],
             noise_draws=draws,
             operators={} if scheme.has_ensemble else _matrices(simulated, used),
+            stored=None if stored is None else stored[used],
         )
     return Comparison(observations, simulated, innovations, noises, anomalies, noise_root, draws)
 
@@ -100,6 +105,14 @@ def _model_error(
             draws.append(np.asarray(noise.draws(touched, streams.of(name), size), float))
     parts = parts or [sparse.csr_array((count, 0))]
     return noises, parts[0] if len(parts) == 1 else sparse.hstack(parts, format="csr"), np.vstack(draws)
+
+
+def _observed_root(stored: StoredEnsemble, simulated: Simulated) -> Floats:
+    root = np.zeros((len(simulated.observations), len(stored.members)))
+    for each in simulated.linearized:
+        blocks = blocks_of(each.field, len(stored.members))
+        root[each.rows] += each.matrix @ stored.of_cells(each.field, each.cells, blocks)
+    return root
 
 
 def _placed(matrix: Sparse, rows: Ints, count: int) -> Sparse:

@@ -1,7 +1,7 @@
 """The analysis of the parameters that are single numbers. They are one block, with a column for each."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,17 +10,18 @@ from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.revision import Sample, Treatment, revise
 from dacoupler.analysis.task import Context
 from dacoupler.arrays import Floats
-from dacoupler.ensemble.members import Ensemble
+from dacoupler.ensemble.members import Ensemble, Member
 from dacoupler.ensemble.parameters import persistence
 from dacoupler.experiment.sections import Parameter
 from dacoupler.geometry import Places
 from dacoupler.schemes.base import Block, Increments, Innovations, centred
 from dacoupler.schemes.iterative import Prior
+from dacoupler.schemes.scalars import explained_shares
 
 _COARSE_STEP = 0.1
 
 
-def as_controls(specs: Mapping[str, Parameter], members: Ensemble) -> Floats:
+def as_controls(specs: Mapping[str, Parameter], members: Sequence[Member]) -> Floats:
     """(parameters, members), as logarithms where they are estimated so."""
     rows = [
         [(math.log if spec.log else float)(each.parameters[name]) for each in members] for name, spec in specs.items()
@@ -54,7 +55,8 @@ def correct_parameters(context: Context, correction: Correction) -> tuple[Ensemb
     centre = as_controls(specs, prior.centre).mean(axis=1)[:, None]
     anomalies = as_controls(specs, prior.ordinary) - centre
     places, columns = Places.everywhere(len(specs)), np.arange(len(specs))
-    step = correction.increments(Block(places, centre, anomalies[:, None], columns=columns))
+    stored = correction.stored.of_parameters(specs)[:, None] if correction.stored else None
+    step = correction.increments(Block(places, centre, anomalies[:, None], columns=columns, stored=stored))
 
     values: dict[str, dict[str, float]] = {name: {} for name in correction.targets.by_name}
     for index, (name, spec) in enumerate(specs.items()):
@@ -83,9 +85,7 @@ def _row_of(step: Increments, index: int) -> Increments:
 
 def information(specs: Mapping[str, Parameter], members: Ensemble, innovations: Innovations) -> dict[str, float]:
     """The share of each parameter's variance that the observations explain, and the share that chance would."""
-    scaled = centred(innovations.anomalies) / innovations.error[:, None] / np.sqrt(len(members) - 1)
-    strengths, directions = np.linalg.eigh(scaled.T @ scaled)
-    shares = strengths / (1 + strengths)
+    directions, shares = explained_shares(innovations)
     figures = {"explained_by_chance": float(shares.sum() / (len(members) - 1))}
     for name, anomalies in zip(specs, centred(as_controls(specs, members)), strict=True):
         figures[f"{name}_explained"] = float(shares @ (anomalies @ directions) ** 2 / (anomalies @ anomalies or 1))

@@ -15,6 +15,8 @@ def analyze(context: Context, task: Task) -> Outcome | Search:
     """The end of the window, or else the trial that the scheme wants to see first."""
     task = replace(task, forecasts=completed_forecasts(context, task))
     comparison = observe(context, task)
+    for keep in () if task.search.number else context.keepers:
+        keep(context, task, comparison)
     answer, search = solve(context, task, comparison)
     if isinstance(answer, Again):
         return next_trial(context, task, search, answer)

@@ -1,6 +1,6 @@
 """What an analysis is given, and what it gives back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -11,6 +11,7 @@ from dacoupler.clock import Clock
 from dacoupler.covariance.noise import Noise
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.members import Ensemble, Role
+from dacoupler.ensemble.stored import StoredEnsemble
 from dacoupler.experiment import Experiment
 from dacoupler.observations.source import Source
 from dacoupler.observations.table import Observations
@@ -34,6 +35,9 @@ class Context:
     history: History | None = None
     quantiles: Sequence[float] = ()  # of the members, wanted at the observations
     clock: Clock = field(default_factory=Clock)
+    stored: StoredEnsemble | None = None
+    # Each is shown every window's forecast, as (context, task, comparison). A resumed run may show it one again.
+    keepers: Sequence[Callable[..., None]] = ()
 
     def period_of(self, source: Source) -> float:
         """0 unless it observes a direction."""

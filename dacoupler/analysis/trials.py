@@ -14,12 +14,11 @@ from dacoupler.analysis.update import copied, correct_fields, perturb, set_to_me
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.members import Ensemble, Member, Role, ordinary_names
 from dacoupler.errors import RunError
-from dacoupler.formats.registry import open_file
 from dacoupler.observations.operators.means import has_begun
 from dacoupler.observations.table import Observations
 from dacoupler.schemes import Again, Block
 from dacoupler.schemes.iterative import Memory
-from dacoupler.state.restart import Restart, format_beside_state
+from dacoupler.state.restart import Restart, number_in
 
 
 def completed_forecasts(context: Context, task: Task) -> Ensemble:
@@ -38,14 +37,8 @@ def completed_forecasts(context: Context, task: Task) -> Ensemble:
 
 def _recovered(context: Context, restart: Restart, name: str) -> float:
     wanted = context.experiment.model.recovered[name]
-    for path, record, kind in zip(restart.paths, restart.records, context.layout.formats, strict=True):
-        if kind or format_beside_state(path):
-            with open_file(path, kind) as file:
-                variable = file.variables.get(wanted)
-                if variable and len(variable.dimensions) < 2:
-                    value = float(variable.decoded(record if variable.dimensions else ...))
-                    if np.isfinite(value):
-                        return context.experiment.parameters[name].nearest(value)
+    if np.isfinite(value := number_in(restart, wanted, context.layout.formats)):
+        return context.experiment.parameters[name].nearest(value)
     raise RunError(f"the backward run left no number called {wanted!r} in its restart, as `backward` says it does.")
 
 

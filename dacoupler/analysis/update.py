@@ -48,7 +48,9 @@ def update(context: Context, task: Task, search: Search, comparison: Comparison,
     targets = Ensemble(each for each in ensemble if each.name not in forecasts.passive.by_name)
 
     apply = answer.apply or context.experiment.scheme.unobserved
-    correction = Correction(prior, targets, apply, None, comparison.noises, _anchor(context, task, prior))
+    correction = Correction(
+        prior, targets, apply, None, comparison.noises, _anchor(context, task, prior), context.stored
+    )
     correction = replace(correction, inflation=_inflation(context, task, search, comparison, len(correction.redrawn)))
     watched = _watched(context, comparison)
     fields = correct_fields(context, correction, task.workers, watched)

@@ -10,8 +10,8 @@ from dacoupler.arrays import Floats, rms
 from dacoupler.bench.plan import Case
 from dacoupler.formats.registry import open_file
 from dacoupler.observations.table import Observations, Status, groups_of
+from dacoupler.state.field import result_name
 from dacoupler.store.folder import RunFolder
-from dacoupler.store.series import result_name
 
 ROOT_MEAN_SQUARES = ("analysis_rmse", "forecast_rmse", "free_rmse", "spread")
 MEANS = ("bias", "crps")

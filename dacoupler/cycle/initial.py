@@ -15,6 +15,7 @@ from dacoupler.analysis.vector import first_covariance
 from dacoupler.arrays import Bools
 from dacoupler.covariance.noise import Noise, NoiseSpec
 from dacoupler.covariance.streams import Streams
+from dacoupler.cycle.anomalies import sets_of
 from dacoupler.cycle.learning import grid_file
 from dacoupler.cycle.preparation import Prepared
 from dacoupler.cycle.suitability import uses_model_error
@@ -24,7 +25,6 @@ from dacoupler.ensemble.parameters import with_first_parameters
 from dacoupler.errors import InputError, Problems, blaming
 from dacoupler.experiment.sections import DEFAULT_SIZE, Experiment
 from dacoupler.forcing.supply import NOISE_FILE
-from dacoupler.section import FilePath, Folders
 from dacoupler.state.inspection import Inspector
 from dacoupler.state.restart import OpenRestarts, Restart
 from dacoupler.store.checkpoints import Checkpoint
@@ -37,9 +37,9 @@ def initial_files(
     with blaming("ensemble", "initial"):
         if experiment.ensemble.initial:
             patterns, size = experiment.ensemble.initial, experiment.ensemble.size
-            if may_leave_out and size and len(sets := _sets_of(patterns, model.folders, None)) > size:
+            if may_leave_out and size and len(sets := sets_of(patterns, model.folders, None)) > size:
                 return sets[:size]
-            return _sets_of(patterns, model.folders, size)
+            return sets_of(patterns, model.folders, size)
         paths = tuple(model.folders["setup"] / name for name in model.input_names(launch))
         for path in paths:
             if not path.is_file():
@@ -47,17 +47,6 @@ def initial_files(
                     f"the setup wrote no {path.name}. Have it write one, or name the file to start from here."
                 )
         return [paths]
-
-
-def _sets_of(patterns: Sequence[FilePath], folders: Folders, size: int | None) -> list[tuple[Path, ...]]:
-    found = [pattern.matches(folders) for pattern in patterns]
-    count = max(map(len, found))
-    for pattern, paths in zip(patterns, found, strict=True):
-        if len(paths) not in (1, size or count):
-            raise InputError(
-                f"{pattern} matches {len(paths)} files, but {size or count} are needed: one for each member."
-            )
-    return [tuple(paths[index % len(paths)] for paths in found) for index in range(count)]
 
 
 @dataclass(frozen=True)
@@ -92,7 +81,7 @@ class Start:
             with problems.at("twin", "initial"):
                 if experiment.twin.initial:
                     truth = inspector.inspect(
-                        [*_sets_of(experiment.twin.initial, folders, 1)[0], *own], start, window, any_time=True
+                        [*sets_of(experiment.twin.initial, folders, 1)[0], *own], start, window, any_time=True
                     )
         if ensemble_size(experiment):
             spread |= {forcing.fields[name].name: each.stationary for name, each in forcing.noises.items()}

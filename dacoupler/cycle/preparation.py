@@ -13,6 +13,7 @@ from dacoupler.analysis.task import Context
 from dacoupler.arrays import Floats
 from dacoupler.clock import Clock, round_off
 from dacoupler.covariance.streams import Streams
+from dacoupler.cycle.anomalies import stored_ensemble
 from dacoupler.cycle.learning import context_of, learned_layout, unverified_time, with_observables
 from dacoupler.cycle.spans import Span, period_of, setup_span
 from dacoupler.cycle.suitability import (
@@ -144,6 +145,9 @@ def prepare(
     except InputError as error:
         raise InputError(*problems.found, *error.problems) from None
 
+    if wanted := experiment.scheme.stored_members:
+        with problems.at("scheme", "members"):
+            context = replace(context, stored=stored_ensemble(wanted, context, folders, timeline, span.sample_time))
     observations, edges = Observations.joined([]), np.array(span.first_window)
     twin = Streams((experiment.twin_seed,)) if experiment.twin else None
     setting = Setting(context.layout, sample, clock, span.observed, span.every, folders, twin, known_sources)
@@ -166,7 +170,7 @@ def prepare(
     check_places_of_outputs(context, observations, problems)
     check_means(experiment, observations, edges, problems)
     notes += cautions(forcing)
-    notes += warnings_about(experiment, context.layout) + unverified_time(timeline, context.layout, sample)
+    notes += warnings_about(context) + unverified_time(timeline, context.layout, sample)
     return Prepared(context, folders, timeline, sample, edges, observations, list(dict.fromkeys(notes)), forcing)
 
 

@@ -13,9 +13,10 @@ from dacoupler.experiment.sections import Output
 from dacoupler.formats.registry import open_file
 from dacoupler.observations.table import Observations, Status, row_codes
 from dacoupler.schemes.free import Free
+from dacoupler.state.field import result_name
 from dacoupler.state.layout import Layout
 from dacoupler.store.folder import RunFolder
-from dacoupler.store.series import Series, result_name
+from dacoupler.store.series import Series
 
 
 def reference_experiment(experiment: Experiment) -> Experiment:

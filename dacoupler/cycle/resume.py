@@ -29,6 +29,7 @@ _FREE_TO_CHANGE = (
     "time.end",
     "data*",
     "output.keep_cycles",
+    "output.keep_anomalies",
     "output.skip_cycles",
     "output.report",
     "launcher*",

@@ -1,6 +1,6 @@
 """`dacoupler run`: start, resume or extend an experiment in a run folder."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any
 
 from dacoupler.adapter.model import Model
 from dacoupler.adapter.templates import Launch
+from dacoupler.cycle.anomalies import AnomalyKeeper
 from dacoupler.cycle.conclusion import conclude, outline
 from dacoupler.cycle.engine import loop_for
 from dacoupler.cycle.initial import Start, initial_files
@@ -50,6 +51,7 @@ def run_experiment(
     fresh: bool = False,
     progress: Progress | None = None,
     reference: Reference | None = None,
+    keepers: Sequence[Callable[..., None]] = (),
 ) -> dict[str, Any]:
     """Returns the summary. Raises InputError before any member starts, and RunError after."""
     progress = progress or Progress()
@@ -63,6 +65,9 @@ def run_experiment(
                 prepared, checkpoint, notes = _resume(experiment, folders, folder, lock, checkpoint)
             else:
                 prepared, checkpoint, notes = _begin(experiment, folders, folder, lock, reference)
+            if every := experiment.output.keep_anomalies:
+                keepers = [*keepers, AnomalyKeeper(folder.anomalies, every)]
+            prepared = replace(prepared, context=replace(prepared.context, keepers=keepers))
             results = Results(folder, experiment, prepared.context.layout)
             results.rewind(checkpoint)
             replace_file(folder.path / "experiment.json", pack(experiment, folders.get("data"), folder.path))

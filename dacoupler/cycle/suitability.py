@@ -9,6 +9,7 @@ import numpy as np
 from dacoupler.analysis.task import Context
 from dacoupler.arrays import Floats
 from dacoupler.cf.parametric import SIGMA
+from dacoupler.ensemble.stored import KeptAnomalies
 from dacoupler.errors import InputError, Problem, Problems, listed
 from dacoupler.experiment import Experiment
 from dacoupler.experiment.sections import DEFAULT_SIZE
@@ -46,6 +47,8 @@ def check_suitability(experiment: Experiment, layout: Layout, problems: Problems
         problems.add(("scheme",), objection)
     if experiment.ensemble.minimum and (isinstance(scheme, Iterative) or not scheme.has_ensemble):
         problems.add(("ensemble", "minimum"), f"{name} cannot go on with fewer members. Remove this.")
+    if experiment.output.keep_anomalies and not scheme.has_ensemble:
+        problems.add(("output", "keep_anomalies"), f"{name} has no members whose anomalies it could keep. Remove this.")
     for index, source in enumerate(experiment.observations):
         if source.reject and not scheme.knows_forecast_spread:
             problems.add(
@@ -193,13 +196,15 @@ def _about_outputs(experiment: Experiment) -> list[str]:
     ]
 
 
-def warnings_about(experiment: Experiment, layout: Layout) -> list[str]:
+def warnings_about(context: Context) -> list[str]:
+    experiment, layout = context.experiment, context.layout
+    samples_forcing = experiment.scheme.has_ensemble or isinstance(context.stored, KeptAnomalies)
     scheme, localization, found = experiment.scheme, experiment.localization, []
     keeps_covariance = isinstance(scheme, Iterative) and scheme.keeps_covariance
     idle = {
         "`ensemble.spread`": experiment.ensemble.spread and not scheme.has_ensemble and not keeps_covariance,
         "`model_error`": experiment.model_error and not scheme.takes_model_error_as,
-        "`forcing_error`": any(each.std for each in experiment.forcing_error.values()) and not scheme.has_ensemble,
+        "`forcing_error`": any(each.std for each in experiment.forcing_error.values()) and not samples_forcing,
     }
     if unused := [key for key, is_idle in idle.items() if is_idle]:
         found.append(f"Warning: {scheme_name(scheme)} has no use for {' or '.join(unused)}.")

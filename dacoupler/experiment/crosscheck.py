@@ -38,6 +38,7 @@ _ANALYSIS_FILES = (
     "observations.*.file.*",
     "observations.*.stations",
     "model_error.*.field.file",
+    "scheme.members.*",
 )
 _RUN_FILES = (
     "model.script",

@@ -11,6 +11,7 @@ from dacoupler.adapter.spec import script_index
 from dacoupler.errors import InputError
 from dacoupler.experiment.sections import Experiment
 from dacoupler.launch.imports import local_modules
+from dacoupler.schemes import Scheme
 from dacoupler.section import FilePath, Folders
 
 _LARGEST_HASHED = 50_000_000
@@ -48,6 +49,8 @@ def _paths_in(value: object) -> Iterator[FilePath]:
         yield value
     elif isinstance(value, BaseModel):
         yield from _paths_in(dict(value))
+    elif isinstance(value, Scheme):
+        yield from value.stored_members.files if value.stored_members else ()
     elif isinstance(value, Mapping | tuple | list):
         for each in value.values() if isinstance(value, Mapping) else value:
             yield from _paths_in(each)

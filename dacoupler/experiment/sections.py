@@ -30,6 +30,7 @@ from dacoupler.launch.spec import LauncherSpec
 from dacoupler.observations.source import Source
 from dacoupler.schemes import Iterative, Localization, Scheme
 from dacoupler.schemes.registry import build_scheme, describe_scheme
+from dacoupler.schemes.scheme import localization_of
 from dacoupler.schemes.venkf import VEnKF
 from dacoupler.section import (
     Count,
@@ -159,6 +160,8 @@ class Data(Section):
 class Output(Section):
     keep_cycles: bool = False
     """Keep every cycle's restart files."""
+    keep_anomalies: Count | None = None
+    """Keep the members' forecast anomalies of every so many cycles, in `anomalies/`, for `enoi`."""
     skip_cycles: Whole = 0
     """Leave the first cycles out of the scores."""
     free_run: bool = True
@@ -241,8 +244,7 @@ class Experiment(Section):
 
     @property
     def localization(self) -> Localization | None:
-        found = getattr(self.scheme, "localization", None)
-        return found if isinstance(found, Localization) else None
+        return localization_of(self.scheme)
 
     @property
     def smooths(self) -> bool:

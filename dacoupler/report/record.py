@@ -20,13 +20,12 @@ from dacoupler.experiment import Experiment
 from dacoupler.experiment.portable import unpack
 from dacoupler.observations.table import COMPARED, Observations
 from dacoupler.report.units import stored_units
-from dacoupler.state.field import Field
+from dacoupler.state.field import Field, result_name
 from dacoupler.state.layout import Layout, discover_layout
 from dacoupler.state.restart import Restart
 from dacoupler.state.spec import StateSpec
 from dacoupler.store.folder import RunFolder
 from dacoupler.store.results import kept_sample
-from dacoupler.store.series import result_name
 
 
 @dataclass(frozen=True)

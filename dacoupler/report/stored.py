@@ -8,8 +8,7 @@ import numpy as np
 from dacoupler.arrays import Floats, Ints
 from dacoupler.formats.classic import Declaration, TruncatedError, read_header
 from dacoupler.report.record import Record
-from dacoupler.state.field import Field
-from dacoupler.store.series import result_name
+from dacoupler.state.field import Field, result_name
 
 # Each part of a variable: the file that holds it, and the ending of its variable's name.
 _PARTS = {

@@ -29,6 +29,7 @@ class Innovations:
     noise_root: Sparse  # (m, k): H L, on the k knots that the observations touch
     noise_draws: Floats  # (k, members): each member's z on those knots; without an ensemble, some draws all the same
     operators: Mapping[str, Sparse] = field(default_factory=dict)  # without an ensemble, by variable: H, (m, cells)
+    stored: Floats | None = None  # (m, j): H times a square root of a stored ensemble's covariance
 
     @classmethod
     def of_ensemble(cls, anomalies: Floats, error: Floats, sites: Sites, departure: Floats | None = None) -> Self:
@@ -71,6 +72,7 @@ class Block:
     model_error: ModelError | None = None
     variable: str | None = None
     columns: Ints = field(default_factory=lambda: np.zeros(0, int))  # their numbers in that variable
+    stored: Floats | None = None  # (columns, layers, j): a square root of a stored ensemble's covariance
 
     def combined(self, weights: Floats) -> Floats:
         """The anomalies times a matrix (members, j)."""

@@ -27,7 +27,7 @@ class Gain:
         self._seen, self._ensemble, self._static = seen, ensemble, static
         self._weight, self._localization = ensemble * seen.weight, localization if ensemble else None
         self._taper = Taper(self._localization, seen.sites) if self._localization else None
-        self._solve = self._factored()
+        self.solve = self._factored()  # S⁻¹ times a matrix
 
     def update(self, for_members: Floats, for_estimate: Floats | None = None) -> Update:
         """The update that adds K times each column of `for_members` to its member."""
@@ -62,7 +62,7 @@ class Gain:
         return product
 
     def _times(self, innovations: Floats) -> Callable[[Block], Floats]:
-        taper, static, solved = self._taper, self._static, self._solve(innovations)
+        taper, static, solved = self._taper, self._static, self.solve(innovations)
         seen = self._weight * self._seen.anomalies
         in_ensemble_space = seen.T @ solved
         at_knots = static * (self._seen.noise_root.T @ solved)

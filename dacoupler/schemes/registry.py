@@ -8,6 +8,7 @@ from dacoupler.schemes.bfn import BackAndForth
 from dacoupler.schemes.denkf import DEnKF
 from dacoupler.schemes.ekf import EKF
 from dacoupler.schemes.enkf import EnKF
+from dacoupler.schemes.enoi import EnOI
 from dacoupler.schemes.etkf import ETKF
 from dacoupler.schemes.fourdenvar import FourDEnVar
 from dacoupler.schemes.fourdvar import FourDVar
@@ -26,6 +27,7 @@ SCHEMES: dict[str, type[Scheme]] = {
     "etkf": ETKF,
     "hybrid": Hybrid,
     "3dvar": ThreeDVar,
+    "enoi": EnOI,
     "ekf": EKF,
     "ienks": IEnKS,
     "4denvar": FourDEnVar,

@@ -1,7 +1,7 @@
 """The seam between the analysis and a scheme. A filter is a scheme that needs only one trial of each window."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
@@ -9,9 +9,12 @@ from pydantic import ConfigDict, Field
 
 from dacoupler.arrays import Floats
 from dacoupler.covariance.streams import Streams
+from dacoupler.covariance.taper import Localization
+from dacoupler.errors import listed
 from dacoupler.schemes.base import Apply, Block, Increments, Innovations, Update, add_model_error, centred, unchanged
 from dacoupler.schemes.iterative import Advance, Again, Memory, Trial
-from dacoupler.section import Number, Positive
+from dacoupler.schemes.scalars import with_scalars_apart
+from dacoupler.section import FilePath, Number, Positive
 
 DAMPING_OBJECTION = "cannot honour a parameter's `damping` (or `relaxation`): its spread would be wrong. Remove it."
 OPERATOR_OBJECTION = (
@@ -37,6 +40,23 @@ class Unknowns:
     def has_relaxed_parameters(self) -> bool:
         """The name that plug-ins may know `has_damped_parameters` by."""
         return self.has_damped_parameters
+
+
+def slope_objections(name: str, unknowns: Unknowns) -> Iterator[str]:
+    """Of a scheme that has no members to simulate the observations."""
+    if unknowns.without_slopes:
+        yield (
+            f"{name} needs to know how {listed(unknowns.without_slopes)} changes with the state, and only runs of "
+            "the model tell that. Use a scheme with an ensemble, such as `hybrid`."
+        )
+
+
+@dataclass(frozen=True)
+class StoredMembers:
+    """Files whose covariance, times the weight, a scheme is shown as `stored`."""
+
+    files: Sequence[FilePath]
+    weight: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +89,10 @@ class Scheme(ABC):
         """Whether the members and the model error make up the forecast's uncertainty."""
         return self.has_ensemble
 
+    @property
+    def stored_members(self) -> StoredMembers | None:
+        return None
+
     def objections(self, unknowns: Unknowns) -> Iterator[str]:
         """Why the scheme cannot do what is asked, each with a cure."""
         yield from ()
@@ -100,6 +124,7 @@ class Filter(Scheme):
         as_noise = self.takes_model_error_as == "noise" and seen.members
         update = self.solve(_with_noise(seen) if as_noise else seen, trial.streams)
         apply = _after_noise(update.apply) if as_noise else update.apply
+        apply = with_scalars_apart(apply, seen, localization_of(self), trial.streams, has_central=self.central)
         return Advance(apply, diagnostics=update.diagnostics, applies_to_sites=self.has_ensemble)
 
 
@@ -122,6 +147,11 @@ class Iterative(Scheme):
 
     @abstractmethod
     def iterate(self, trial: Trial) -> Again | Advance: ...
+
+
+def localization_of(scheme: Scheme) -> Localization | None:
+    found = getattr(scheme, "localization", None)
+    return found if isinstance(found, Localization) else None
 
 
 def _with_noise(seen: Innovations) -> Innovations:

@@ -7,10 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from dacoupler.covariance.streams import Streams
-from dacoupler.errors import listed
 from dacoupler.schemes.base import Block, Increments, Innovations, Update
 from dacoupler.schemes.gain import Gain
-from dacoupler.schemes.scheme import Filter, Unknowns
+from dacoupler.schemes.scheme import Filter, Unknowns, slope_objections
 from dacoupler.section import Positive
 
 
@@ -34,12 +33,8 @@ class ThreeDVar(Filter):
         if not unknowns.has_model_error:
             yield "3dvar takes its covariance from `model_error`, and there is none. Add it."
         if unknowns.parameters or unknowns.parameter_fields:
-            yield "3dvar cannot estimate `parameters`. Remove them, or use `hybrid` or `4dvar`."
-        if unknowns.without_slopes:
-            yield (
-                f"3dvar needs to know how {listed(unknowns.without_slopes)} changes with the state, and only runs of "
-                "the model tell that. Use a scheme with an ensemble, such as `hybrid`."
-            )
+            yield "3dvar cannot estimate `parameters`. Remove them, or use `enoi`, `hybrid` or `4dvar`."
+        yield from slope_objections("3dvar", unknowns)
 
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         """The spread comes from draws of the analysis error, L z - K (H L z + ε), which take no model runs."""

@@ -16,6 +16,11 @@ from dacoupler.state.grid import Grid
 from dacoupler.state.vertical import Columns, Profile, Vertical
 
 
+def result_name(name: str) -> str:
+    """What the package's own files call a variable."""
+    return name.strip("/").replace("/", "_")
+
+
 @dataclass(frozen=True)
 class Slot:
     """Where one time level of a field is stored."""

@@ -52,6 +52,13 @@ class Layout:
         return {own.name: own for each in self.fields.values() for own in each.as_stored}
 
     @property
+    def of_model(self) -> "Layout":
+        """Without the package's own files."""
+        count = len(self.formats) - self.own_files
+        fields = {name: each for name, each in self.fields.items() if each.file < count}
+        return replace(self, fields=fields, formats=self.formats[:count], own_files=0)
+
+    @property
     def has_single_precision(self) -> bool:
         return any(field.precision == "f4" or field.resolution for field in self.stored.values())
 

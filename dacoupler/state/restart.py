@@ -70,6 +70,19 @@ def format_beside_state(path: Path) -> Format | None:
     return None if kind is None or is_incidental(kind) else kind
 
 
+def number_in(restart: Restart, name: str, formats: Formats) -> float:
+    """A single number of that name in any of the files, or else NaN."""
+    for path, record, kind in zip(restart.paths, restart.records, formats, strict=False):
+        if kind or format_beside_state(path):
+            with open_file(path, kind) as file:
+                variable = file.variables.get(name)
+                if variable and len(variable.dimensions) < 2:
+                    value = float(variable.decoded(record if variable.dimensions else ...))
+                    if np.isfinite(value):
+                        return value
+    return np.nan
+
+
 @lru_cache(maxsize=256)
 def _arrangement(
     dims: tuple[str, ...], across: tuple[str, ...], layered: tuple[str, ...], level_dim: str | None

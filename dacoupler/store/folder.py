@@ -28,6 +28,7 @@ _RESULTS = (
     "diagnostics.nc",
     "report.html",
     "latest",
+    "anomalies",
 )
 _INTERNALS = (
     "cycles",
@@ -49,7 +50,7 @@ class RunFolder:
         self.path = path.absolute()
         self._is_new, self._is_abandoned = not path.exists(), False
         self.setup, self.members = self.path / "setup", self.path / "members"
-        self.initial = self.path / "initial"
+        self.initial, self.anomalies = self.path / "initial", self.path / "anomalies"
         self.checkpoints = Checkpoints(self.path / "cycles", self.path / "latest")
         self.searches = Snapshots(self.path / "window")
         self.journal = Journal(self.path / "journal")

@@ -15,16 +15,12 @@ from dacoupler.clock import Clock
 from dacoupler.errors import InputError
 from dacoupler.formats.classic import Header, TruncatedError, read_header
 from dacoupler.formats.registry import open_file
-from dacoupler.state.field import Field
+from dacoupler.state.field import Field, result_name
 from dacoupler.state.layout import Layout
 from dacoupler.store.files import Dataset, new_netcdf
 from dacoupler.units import metres_in
 
 _RECORD_COUNT_AT = 4
-
-
-def result_name(name: str) -> str:
-    return name.strip("/").replace("/", "_")
 
 
 class Series:

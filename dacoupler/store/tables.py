@@ -10,10 +10,10 @@ from dacoupler.arrays import Array
 from dacoupler.clock import Clock
 from dacoupler.observations.source import Source
 from dacoupler.observations.table import OUTCOMES, Observations, Status
+from dacoupler.state.field import result_name
 from dacoupler.state.layout import Layout
 from dacoupler.state.vertical import ALTITUDE, DEPTH, PRESSURE
 from dacoupler.store.files import Dataset, new_netcdf
-from dacoupler.store.series import result_name
 from dacoupler.store.variables import add_numbers, add_text
 
 _LEVELS = {
