@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dacoupler.api import Forecast, Run, load, open_run, run, run_bench
+    from dacoupler.api import Forecast, Run, load, open_run, run, run_bench, tune
     from dacoupler.errors import InputError, RunError
     from dacoupler.experiment import Experiment
     from dacoupler.progress import Progress
@@ -21,6 +21,7 @@ __all__ = [
     "open_run",
     "run",
     "run_bench",
+    "tune",
 ]
 
 

@@ -19,6 +19,8 @@ from dacoupler.experiment.overrides import Override
 from dacoupler.progress import Progress
 from dacoupler.report import write_bench_report, write_report
 from dacoupler.report.automatic import reporting, try_to_draw
+from dacoupler.report.tuning import write_tuning_report
+from dacoupler.tuning import tune_experiment
 
 Place: TypeAlias = str | Path
 
@@ -69,6 +71,36 @@ def run_bench(
     results = bench_experiment(config, out, _overrides(changes), data=folder, jobs=jobs, fresh=fresh, progress=progress)
     try_to_draw(write_bench_report, Path(out), progress)
     return results
+
+
+def tune(
+    config: Place,
+    out: Place,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    pin: Sequence[str] | str = (),
+    budget: int | None = None,
+    data: Place | None = None,
+    jobs: int | None = None,
+    fresh: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run or resume a tuning, like `dacoupler tune`. Returns the content of tuning.json."""
+    _check_jobs(jobs)
+    progress, folder, pins = progress or Notes(), Path(data) if data else None, [pin] if isinstance(pin, str) else pin
+    account = tune_experiment(
+        config,
+        out,
+        _overrides(changes),
+        pin=pins,
+        budget=budget,
+        data=folder,
+        jobs=jobs,
+        fresh=fresh,
+        progress=progress,
+    )
+    try_to_draw(write_tuning_report, Path(out), progress)
+    return account
 
 
 class Notes(Progress):

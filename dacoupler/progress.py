@@ -12,3 +12,6 @@ class Progress:
 
     def advance(self, done: int, reached: str) -> None:
         """A cycle has been committed."""
+
+    def iterate(self, done: int, most: int | None, cost: float) -> None:
+        """A scheme has run the window again. The forecast itself is iteration 0."""

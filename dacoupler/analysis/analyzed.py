@@ -11,8 +11,10 @@ from dacoupler.analysis.simulated import Simulated, sites_of
 from dacoupler.analysis.task import Context
 from dacoupler.analysis.update import Posterior
 from dacoupler.arrays import Floats, Ints, Sparse
+from dacoupler.crps import noisy_members_crps
 from dacoupler.ensemble.members import Ensemble
 from dacoupler.observations.operators.sampling import Sampling
+from dacoupler.observations.table import Status
 from dacoupler.schemes import Advance, Block
 from dacoupler.state.directions import nearest_turn
 from dacoupler.state.field import Field
@@ -47,6 +49,11 @@ def at_observations(
             spread[each.rows] = np.linalg.norm(sum(roots), axis=1) / share if roots else np.nan
     quantiles = context.quantiles if len(ordinary) > 1 and count else ()
     outcome = {"analysis": analysis, "spread": spread}
+    observations = comparison.observations
+    if len(ordinary) > 1 and (rows := np.flatnonzero(observations.having(Status.WITHHELD))).size:
+        outcome["crps"] = np.full(count, np.nan)
+        errors = members[rows] - observations.value[rows, None]
+        outcome["crps"][rows] = noisy_members_crps(errors, observations.error[rows])
     return outcome | {f"quantile {q}": np.quantile(members, q, axis=1) for q in quantiles}, members
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from dacoupler.analysis.inflation import Inflation
 from dacoupler.analysis.noises import FieldNoise
+from dacoupler.arrays import Floats
 from dacoupler.ensemble.members import Ensemble, Member, Role
 from dacoupler.ensemble.stored import StoredEnsemble
 from dacoupler.schemes.base import Apply, Block, Increments
@@ -22,6 +23,7 @@ class Correction:
     noises: Mapping[str, FieldNoise] = field(default_factory=dict)
     anchor: Ensemble | None = None  # what damped parameters go back towards; without it, nothing is damped
     stored: StoredEnsemble | None = None
+    truth: Mapping[str, Floats] = field(default_factory=dict)  # of a twin, only to score the members
 
     @property
     def width(self) -> int:

@@ -10,6 +10,7 @@ from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.revision import Revision, Sample, Treatment, revise
 from dacoupler.analysis.workers import Workers
 from dacoupler.arrays import Bools, Floats, Ints
+from dacoupler.crps import members_crps
 from dacoupler.ensemble.members import Ensemble
 from dacoupler.geometry import Places
 from dacoupler.schemes import Block
@@ -33,6 +34,7 @@ class FieldResult:
     clipped_cells: int = 0
     clipped_amount: float = 0.0
     partly_missing: int = 0
+    crps: float = 0.0  # of the members against a truth, summed over the cells
 
 
 def blocks_of(field: Field, members: int) -> list[slice]:
@@ -64,6 +66,7 @@ class FieldPass:
             whole.clipped_cells += part.clipped_cells
             whole.clipped_amount += part.clipped_amount
             whole.partly_missing += part.partly_missing
+            whole.crps += part.crps
         whole.watched, whole.watched_root = np.concatenate(watched), np.concatenate(roots) if roots else None
         return whole
 
@@ -108,6 +111,9 @@ class FieldPass:
             int(np.count_nonzero(revision.clipped)),
             float(revision.clipped.sum()),
         )
+        if (truth := correction.truth.get(self.field.name)) is not None and members.shape[2]:
+            errors = nearest_turn(revision.analyzed - truth[span][wet, :, None], 0, self.field.period)
+            result.crps = float(np.nansum(members_crps(errors[usable[wet]])))
         column, layer = np.divmod(watch - span.start * layers, layers)
         at = np.searchsorted(wet, column).clip(max=len(wet) - 1), layer
         result.watched = revision.analyzed[at].astype(float)

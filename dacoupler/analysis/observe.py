@@ -18,7 +18,7 @@ from dacoupler.ensemble.stored import StoredEnsemble
 from dacoupler.observations.source import RelativeError
 from dacoupler.observations.table import PERIOD, Observations, Status
 from dacoupler.schemes import Innovations
-from dacoupler.state.directions import nearest_turn
+from dacoupler.state.directions import nearest_turn, within_turn
 
 _DRAWS_WITHOUT_MEMBERS = 32
 
@@ -143,7 +143,7 @@ def _drawn(context: Context, observations: Observations, truth: Floats, cycle: i
             noise = streams.generator().standard_normal(np.count_nonzero(rows)) if source.noise else 0
             is_relative = isinstance(source.error, RelativeError)
             value[rows] = truth[rows] + (source.errors_of(truth[rows]) if is_relative else error[rows]) * noise
-            value[rows] = value[rows] % period if (period := context.period_of(source)) else value[rows]
+            value[rows] = within_turn(value[rows], context.period_of(source))
             error[rows] = source.errors_of(value[rows]) if is_relative else error[rows]
     return replace(observations, value=value, error=error).flagged(np.isnan(value) | (error == 0), Status.MISSING)
 

@@ -12,14 +12,13 @@ from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.fields import FieldResult
 from dacoupler.analysis.observe import Comparison
 from dacoupler.analysis.task import Context, Outcome, Record, Search, States, Task
-from dacoupler.analysis.update import Posterior, correct_fields
-from dacoupler.arrays import Floats, rms
+from dacoupler.analysis.update import Posterior, correct_fields, state_in
+from dacoupler.arrays import rms
 from dacoupler.ensemble.members import Ensemble, Role
 from dacoupler.observations.table import Status
 from dacoupler.schemes import Advance
 from dacoupler.schemes.base import unchanged
-from dacoupler.state.directions import nearest_turn
-from dacoupler.state.restart import OpenRestarts, Restart
+from dacoupler.state.directions import nearest_turn, within_turn
 
 
 def record(
@@ -27,14 +26,13 @@ def record(
 ) -> Outcome:
     fields, ensemble, estimates = posterior.fields, posterior.ensemble, posterior.parameters
     if first_estimate := search.carried.the(Role.ESTIMATE):
-        background = _state(context, first_estimate.restart)
+        background = state_in(context, first_estimate.restart)
         fields = {name: replace(each, background=background[name]) for name, each in fields.items()}
-    references = {each.role: _state(context, each.restart) for each in ensemble.having(Role.FREE, Role.TRUTH)}
-    references |= task.window.known
+    references = posterior.references
 
     analysis = {
         name: (
-            _wrapped(each.estimate, context.layout.fields[name].period),
+            within_turn(each.estimate, context.layout.fields[name].period),
             each.spread,
             each.estimate - each.background,
         )
@@ -57,7 +55,10 @@ def record(
 
     diagnostics: dict[str, Any] = dict(search.diagnostics)
     if "cost" in diagnostics:
-        diagnostics |= {"iterations": len(diagnostics["cost"]) - 1, "converged": float(answer.converged)}
+        diagnostics |= {
+            "iterations": search.iterations(context.experiment.scheme),
+            "converged": float(answer.converged),
+        }
     diagnostics |= {**answer.diagnostics, **_field_figures(context, fields, references)}
     for name, (estimate, spread) in estimates.items():
         diagnostics |= {f"{name}_estimate": estimate, f"{name}_spread": spread}
@@ -70,16 +71,6 @@ def record(
     going_on = {name: each for name, each in sums.items() if name in (ESTIMATE, *ensemble.by_name)}
     memory = {**without_carried(answer.memory), **inflation, **to_carry(observations, going_on)}
     return Outcome(ensemble, series, observations[~observations.having(Status.PENDING)], diagnostics, memory)
-
-
-def _wrapped(values: Floats, period: float) -> Floats:
-    return values % period if period else values
-
-
-def _state(context: Context, restart: Restart) -> States:
-    with OpenRestarts(context.layout.formats) as files:
-        fields = context.layout.fields
-        return {name: np.where(field.active, files.read(restart, field), np.nan) for name, field in fields.items()}
 
 
 def _field_figures(
@@ -99,5 +90,7 @@ def _field_figures(
             estimates |= {"free": references[Role.FREE][name]} if Role.FREE in references else {}
             truth, period = references[Role.TRUTH][name], context.layout.fields[name].period
             figures |= {f"{kind}_rmse": rms(nearest_turn(each - truth, 0, period)) for kind, each in estimates.items()}
+            if result.crps:
+                figures["crps"] = result.crps / np.count_nonzero(np.isfinite(result.estimate - truth))
         diagnostics |= {f"{name}_{figure}": value for figure, value in figures.items()}
     return diagnostics

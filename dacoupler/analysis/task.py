@@ -15,6 +15,7 @@ from dacoupler.ensemble.stored import StoredEnsemble
 from dacoupler.experiment import Experiment
 from dacoupler.observations.source import Source
 from dacoupler.observations.table import Observations
+from dacoupler.schemes import Scheme
 from dacoupler.schemes.iterative import Memory
 from dacoupler.state.history import History
 from dacoupler.state.layout import Layout
@@ -79,6 +80,11 @@ class Search:
     @classmethod
     def beginning(cls, window: Window) -> Self:
         return cls(0, window.first, None, window.memory, window.observations)
+
+    def iterations(self, scheme: Scheme) -> int:
+        """As the scheme's `iterations` counts them: the forecast is none, nor is a last run from the best values."""
+        trials = len(self.diagnostics["cost"]) - 1
+        return min(trials, scheme.most_iterations or trials)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from dacoupler.analysis.noises import FieldNoise
 from dacoupler.analysis.observe import Comparison
 from dacoupler.analysis.parameters import correct_parameters
 from dacoupler.analysis.revision import Treatment
-from dacoupler.analysis.task import Context, Search, Task
+from dacoupler.analysis.task import Context, Search, States, Task
 from dacoupler.analysis.workers import Workers
 from dacoupler.arrays import Ints
 from dacoupler.covariance.noise import Noise
@@ -37,6 +37,13 @@ class Posterior:
     watched: Mapping[str, Ints]  # by field, the cells that the observations touch
     parameters: Mapping[str, tuple[float, float]]  # each one's estimate and spread
     correction: Correction
+    references: Mapping[Role, States]  # the free run and the truth
+
+
+def state_in(context: Context, restart: Restart) -> States:
+    with OpenRestarts(context.layout.formats) as files:
+        fields = context.layout.fields
+        return {name: np.where(field.active, files.read(restart, field), np.nan) for name, field in fields.items()}
 
 
 def update(context: Context, task: Task, search: Search, comparison: Comparison, answer: Advance) -> Posterior:
@@ -52,10 +59,12 @@ def update(context: Context, task: Task, search: Search, comparison: Comparison,
         prior, targets, apply, None, comparison.noises, _anchor(context, task, prior), context.stored
     )
     correction = replace(correction, inflation=_inflation(context, task, search, comparison, len(correction.redrawn)))
-    watched = _watched(context, comparison)
+    references = {each.role: state_in(context, each.restart) for each in ensemble.having(Role.FREE, Role.TRUTH)}
+    references |= task.window.known
+    correction, watched = replace(correction, truth=references.get(Role.TRUTH, {})), _watched(context, comparison)
     fields = correct_fields(context, correction, task.workers, watched)
     targets, estimates = correct_parameters(context, correction)
-    return Posterior(ensemble.updated(targets), fields, watched, estimates, correction)
+    return Posterior(ensemble.updated(targets), fields, watched, estimates, correction, references)
 
 
 def _copies_of(forecasts: Ensemble, successors: Ensemble) -> Iterator[Member]:
@@ -129,13 +138,14 @@ def correct_fields(
     # The results are to show what the files hold, and not what they were meant to.
     partial = [name for name in results if (own := layout.fields[name].computed) and not own.takes_increments_whole]
     if partial and correction.is_written:
-        reading = Correction(correction.prior, Ensemble(), unchanged)
+        reading = Correction(correction.prior, Ensemble(), unchanged, truth=correction.truth)
         for name, found in run(dict.fromkeys(partial, reading), reading).items():
             spread = found.spread if correction.prior.ordinary and results[name].watched_root is None else None
             results[name] = replace(
                 results[name],
                 estimate=found.estimate,
                 watched=found.watched,
+                crps=found.crps,
                 spread=results[name].spread if spread is None else spread,
             )
     return {name: results[name] for name in layout.fields if name in results}

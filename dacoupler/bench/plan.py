@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dacoupler.bench.naming import FolderNames
+from dacoupler.cycle.naming import FolderNames
 from dacoupler.ensemble.composition import ensemble_size
 from dacoupler.errors import InputError, Problem, Problems, not_among
 from dacoupler.experiment import Experiment, load_experiment

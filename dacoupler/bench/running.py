@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from dacoupler.bench.entry import Order
-from dacoupler.bench.naming import FolderNames
 from dacoupler.bench.plan import Case, Entry, plan_cases, plan_entries, withholds
 from dacoupler.bench.ranking import ranked
 from dacoupler.bench.scoring import Score, score_run
 from dacoupler.bench.writing import RESULTS, write_results
+from dacoupler.cycle.naming import FolderNames
 from dacoupler.cycle.reference import Reference, reference_experiment
 from dacoupler.cycle.run import run_experiment
 from dacoupler.ensemble.composition import runs_per_window

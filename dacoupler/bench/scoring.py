@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.special import ndtr
 
 from dacoupler.arrays import Floats, rms
 from dacoupler.bench.plan import Case
+from dacoupler.crps import gaussian_crps
 from dacoupler.formats.registry import open_file
 from dacoupler.observations.table import Observations, Status, groups_of
 from dacoupler.state.field import result_name
@@ -29,13 +29,6 @@ class Score:
     wall_seconds: float
 
 
-def gaussian_crps(errors: Floats, spread: Floats) -> Floats:
-    """Of a normal distribution (Gneiting and Raftery 2007). Without spread it is the absolute error."""
-    z = np.divide(errors, spread, out=np.zeros_like(errors), where=spread > 0)
-    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-    return np.where(spread > 0, spread * (z * (2 * ndtr(z) - 1) + 2 * density - np.pi**-0.5), np.abs(errors))
-
-
 def score_run(path: Path, case: Case, variable: str, against_truth: bool) -> Score | str:
     """Or else the reason why it has none."""
     folder, skipped = RunFolder(path), case.experiment.output.skip_cycles
@@ -50,6 +43,8 @@ def score_run(path: Path, case: Case, variable: str, against_truth: bool) -> Sco
         series = {kind: np.array([cycle[f"{variable}_{kind}"] for cycle in cycles]) for kind in ROOT_MEAN_SQUARES}
         figures = {kind: float(values[skipped:].mean()) for kind, values in series.items()}
         figures |= _against_truth(path, result_name(variable), range(skipped, len(cycles)))
+        if all(f"{variable}_crps" in cycle for cycle in cycles):
+            figures["crps"] = float(np.mean([cycle[f"{variable}_crps"] for cycle in cycles[skipped:]]))
         count, errors = len(cycles) - skipped, series["analysis_rmse"]
     else:
         table = folder.journal.observations(checkpoint.journal)
@@ -84,5 +79,6 @@ def _against_observations(table: Observations) -> dict[str, float]:
     spread = table.outcome["spread"]
     # A reading is the true value plus its own error, so the distribution that it is held against includes that.
     crps = gaussian_crps(errors["analysis"], np.hypot(spread, table.error))
+    crps = np.where(np.isfinite(of_members := table.outcome.get("crps", np.nan)), of_members, crps)
     figures = {f"{kind}_rmse": rms(each) for kind, each in errors.items()} | {"spread": rms(spread)}
     return figures | {"bias": float(errors["analysis"].mean()), "crps": float(crps.mean())}

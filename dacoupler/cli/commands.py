@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -152,7 +153,7 @@ def check(config: Path, overrides: tuple[str, ...], data: Path | None, jobs: int
     from dacoupler.experiment import load_experiment
     from dacoupler.wizard.check import Verdict, check_experiment
 
-    experiment = load_experiment(config, overrides)
+    experiment = load_experiment(config, overrides, untuned=True)
     failed = 0
     with terminal_progress() as progress:
         for finding in check_experiment(experiment, data=data, jobs=jobs, progress=progress):
@@ -192,6 +193,50 @@ def bench(config: Path, out: Path | None, overrides: tuple[str, ...], **others: 
     click.echo(f"The tables and plots are in {out}.")
     if all(entry["status"] == "failed" for entry in results["entries"]):
         raise RunError("every entry has failed.")
+
+
+@main.command()
+@options.config
+@click.option(
+    "--out", type=options.PATH, metavar="DIR", help="The tuning's folder.  [default: runs/tune-<name of CONFIG>]"
+)
+@click.option("--pin", multiple=True, metavar="KEY", help="Keep this key, and all below it, as the experiment has it.")
+@click.option(
+    "--budget",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The most runs of the model.  [default: those of 8 ordinary runs]",
+)
+@options.overrides
+@options.data
+@options.jobs
+@click.option("--fresh", is_flag=True, help="Run anew what that folder holds already.")
+def tune(config: Path, out: Path | None, overrides: tuple[str, ...], **others: Any) -> None:
+    """Find the errors, their lengths and the radii from the readings. The same command resumes.
+
+    \b
+    Example:
+      dacoupler tune experiment.yaml --out tuned --pin 'observations[0].error'
+    """
+    from dacoupler.cli.progress import terminal_progress
+    from dacoupler.cli.tables import print_tuning
+    from dacoupler.report.automatic import try_to_draw
+    from dacoupler.report.tuning import verdict_on_tuning, write_tuning_report
+    from dacoupler.tuning import tune_experiment
+
+    out = out or Path("runs") / f"tune-{config.stem}"
+    with terminal_progress() as progress:
+        account = tune_experiment(config, out, overrides, progress=progress, **others)
+        try_to_draw(write_tuning_report, out, progress)
+    verdict = verdict_on_tuning(account)
+    print_tuning(account, [verdict.headline, *verdict.findings, verdict.basis])
+    command = [
+        "dacoupler",
+        "run",
+        str(out / "experiment.yaml"),
+        *(["--data", str(others["data"])] if others["data"] else []),
+    ]
+    click.echo(f"\nOpen {out / 'report.html'}. Next:\n  {shlex.join(command)}")
 
 
 for _command in (*starting.COMMANDS, *afterwards.COMMANDS):

@@ -1,5 +1,6 @@
 """A progress bar on a terminal, and plain lines anywhere else."""
 
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -19,16 +20,27 @@ def _say(text: str, *, err: bool = False) -> None:
         click.echo(text, err=err)
 
 
+def _iteration_words(done: int, most: int | None, cost: float) -> str:
+    outcome = f"cost {cost:.4g}" if math.isfinite(cost) else "the model failed"
+    return f"iteration {done}{f' of at most {most}' if most else ''}, {outcome}" if done else f"first guess, {outcome}"
+
+
 class _Lines(Progress):
     def note(self, text: str) -> None:
         _say(text, err=True)
 
     def begin(self, done: int, total: int) -> None:
-        self._first, self._total = done, total
+        self._first, self._done, self._total = done, done, total
         self._began = self._printed = time.monotonic()
 
-    def advance(self, done: int, reached: str) -> None:
+    def iterate(self, done: int, most: int | None, cost: float) -> None:
         now = time.monotonic()
+        if self._total == 1 or now - self._printed >= _SECONDS_BETWEEN_LINES:
+            self._printed, words = now, _iteration_words(done, most, cost)
+            _say(f"cycle {self._done + 1}/{self._total}, {words}, after {time_words(now - self._began)}")
+
+    def advance(self, done: int, reached: str) -> None:
+        now, self._done = time.monotonic(), done
         if done in (self._first + 1, self._total) or now - self._printed >= _SECONDS_BETWEEN_LINES:
             self._printed = now
             pace = (now - self._began) / (done - self._first)
@@ -57,8 +69,13 @@ class _Bar(Progress):
 
     def begin(self, done: int, total: int) -> None:
         self._total = total
+        for task in self.display.task_ids:
+            self.display.remove_task(task)
         self._task = self.display.add_task("", total=total, completed=done, suffix="left")
         self.display.start()
+
+    def iterate(self, done: int, most: int | None, cost: float) -> None:
+        self.display.update(self._task, description=_iteration_words(done, most, cost))
 
     def advance(self, done: int, reached: str) -> None:
         self.display.update(

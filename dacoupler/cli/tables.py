@@ -40,6 +40,9 @@ def counts_in_words(counts: Mapping[str, int]) -> str:
 def print_results(summary: Mapping[str, Any]) -> None:
     scores = summary["scores"]
     click.echo()
+    harm = [f"Warning: {each['text']}" for each in summary.get("advice", ()) if each["kind"] == "harm"]
+    for warning in harm:
+        click.secho(f"{printable(warning)}\n", err=True, bold=True)
     for withheld, heading in ((False, "RMSE, assimilated"), (True, "RMSE, withheld")):
         stations, pooled = (
             [row for row in scores[part] if row["withheld"] == withheld] for part in ("stations", "pooled")
@@ -72,7 +75,8 @@ def print_results(summary: Mapping[str, Any]) -> None:
         parts = ", ".join(f"{stage} {time_words(seconds)}" for stage, seconds in spent.items())
         click.echo(f"Time for {summary['model_runs']:,} model runs: {parts}.")
     for warning in summary["warnings"]:
-        click.echo(warning, err=True)
+        if warning not in harm:
+            click.echo(warning, err=True)
 
 
 def _print_parameters(parameters: Mapping[str, Mapping[str, float | None]]) -> None:
@@ -149,6 +153,15 @@ def print_bench(results: Mapping[str, Any]) -> None:
     for entry in entries:
         if entry["note"]:
             click.echo(printable(f"{entry['label']}: {entry['note']}"), err=True)
+
+
+def print_tuning(account: Mapping[str, Any], sentences: Sequence[str]) -> None:
+    click.echo()
+    if rows := [
+        [each["key"], str(each["before"] or "-"), str(each["value"]), each["evidence"]] for each in account["settings"]
+    ]:
+        print_table([["Setting", "before", "tuned", "evidence"], *rows], text_columns=4)
+    click.echo("\n".join(map(printable, sentences)))
 
 
 def print_forecast(forecast: StationForecast) -> None:

@@ -10,6 +10,7 @@ from dacoupler.analysis.observe import Comparison
 from dacoupler.analysis.parameters import as_controls
 from dacoupler.analysis.revision import Treatment
 from dacoupler.analysis.task import Context, Task
+from dacoupler.analysis.update import state_in
 from dacoupler.arrays import Floats
 from dacoupler.ensemble.members import Member
 from dacoupler.ensemble.stored import ANOMALY_MARK, KeptAnomalies, StoredEnsemble, StoredRestarts, deviations
@@ -24,7 +25,7 @@ from dacoupler.state.field import result_name
 from dacoupler.state.inspection import Inspector
 from dacoupler.state.layout import Layout
 from dacoupler.state.records import Timeline
-from dacoupler.state.restart import OpenRestarts, Restart, number_in
+from dacoupler.state.restart import Restart, number_in
 from dacoupler.store.anomalies import write_anomaly
 
 
@@ -46,11 +47,7 @@ class AnomalyKeeper:
         fields, scale = context.layout.fields, np.sqrt(len(members) / (len(members) - (not task.forecasts.central)))
 
         def controls(member: Member) -> dict[str, Floats]:
-            with OpenRestarts(context.layout.formats) as files:
-                read = {
-                    name: np.where(each.active, files.read(member.restart, each), np.nan)
-                    for name, each in fields.items()
-                }
+            read = state_in(context, member.restart)
             values = {name: Treatment.of(context, name).forward(each) for name, each in read.items()}
             return values | dict(zip(specs, map(np.asarray, as_controls(specs, [member])[:, 0]), strict=True))
 
@@ -112,7 +109,7 @@ def stored_ensemble(
 
 
 def _is_anomaly(path: Path) -> bool:
-    if format_of(path) != NETCDF:
+    if not isinstance(format_of(path), type(NETCDF)):
         return False
     with open_file(path, NETCDF) as file:
         return ANOMALY_MARK in file.attributes

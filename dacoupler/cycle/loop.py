@@ -18,7 +18,7 @@ from dacoupler.cycle.preparation import Prepared
 from dacoupler.cycle.reference import Reference
 from dacoupler.cycle.searches import Searches
 from dacoupler.diagnostics import skill
-from dacoupler.diagnostics.advice import Watch
+from dacoupler.diagnostics.cautions import Watch
 from dacoupler.ensemble.members import Ensemble
 from dacoupler.ensemble.parameters import with_drift
 from dacoupler.ensemble.runner import Runner
@@ -70,6 +70,9 @@ class Loop:
             with self._timing("storage"):
                 if isinstance(answer, Outcome):
                     return self._commit(last, window, answer, search.model_runs), answer
+                costs, scheme = answer.diagnostics.get("cost", ()), self.prepared.experiment.scheme
+                if len(costs) > len(search.diagnostics.get("cost", ())):
+                    self.progress.iterate(answer.iterations(scheme), scheme.most_iterations, costs[-1])
                 search = self._keep(last, window, answer)
 
     def _window(self, last: Checkpoint, end: float, observations: Observations) -> Window:

@@ -169,7 +169,7 @@ def prepare(
         problems.add(("model", "forcing", name), words)
     check_places_of_outputs(context, observations, problems)
     check_means(experiment, observations, edges, problems)
-    notes += cautions(forcing)
+    notes += cautions(forcing, (span.start, edges[-1]))
     notes += warnings_about(context) + unverified_time(timeline, context.layout, sample)
     return Prepared(context, folders, timeline, sample, edges, observations, list(dict.fromkeys(notes)), forcing)
 

@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -115,6 +116,16 @@ def _check_localization(
                 f"{listed(sorted(flat))} is observed at the surface, and nothing tells which layer lies there. "
                 "Give the model a `vertical` with `positive` or `top`.",
             )
+
+
+def can_localize(context: Context, observations: Observations, localization: Localization) -> bool:
+    """Whether the state and the readings have the places and the depths that it takes."""
+    experiment, problems = context.experiment.model_copy(update={"scheme": ETKF(localization=localization)}), Problems()
+    variables = {each.variable for each in experiment.observations}
+    _check_localization(localization, context.layout, variables & context.layout.fields.keys(), problems)
+    check_places_of_outputs(replace(context, experiment=experiment), observations, problems)
+    are_placed = all(context.layout.all[name].grid.space.axes for name in variables)
+    return not problems.found and (are_placed or not localization.radius)
 
 
 def check_station_series(context: Context, observations: Observations) -> None:

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from dacoupler.diagnostics.advice import advice_from, impossible_readings, warnings_from
+from dacoupler.diagnostics.advice import advice_from
+from dacoupler.diagnostics.cautions import impossible_readings, warnings_from
 from dacoupler.diagnostics.scores import minimizer, parameter_estimates, scores
 from dacoupler.diagnostics.skill import skill
 from dacoupler.experiment import Experiment
@@ -39,8 +40,8 @@ def findings(
         "model_runs": int(sum(cycle.get("model_runs", 0) for cycle in cycles)),
         "advice": list(map(asdict, advice)),
         "warnings": [
+            *(f"Warning: {each.text}" for each in advice),
             *warnings_from(experiment, cycles, size),
             *impossible_readings(experiment, observations),
-            *(f"Warning: {each.text}" for each in advice),
         ],
     }

@@ -26,6 +26,15 @@ def runs_per_window(experiment: Experiment) -> int:
     return (ensemble_size(experiment) or 1) * trials
 
 
+def most_runs_per_window(experiment: Experiment, size: int, values: int) -> int:
+    """For an ensemble of that size, and a state of so many values. The passive members come on top."""
+    scheme, runs = experiment.scheme, size + experiment.scheme.central
+    if not isinstance(scheme, Iterative):
+        return runs
+    probes = 0 if size else len(experiment.single_parameters) + values * (not scheme.smooths)
+    return (runs + probes) * ((scheme.most_iterations or 0) + 2)
+
+
 def has_exact_first_draw(experiment: Experiment) -> bool:
     """A smoother may calibrate in a single window, so no later cycle makes up for the luck of the first draw."""
     return experiment.smooths
@@ -34,3 +43,7 @@ def has_exact_first_draw(experiment: Experiment) -> bool:
 def has_prior_at_start(experiment: Experiment) -> bool:
     """Whether the members before any correction are those at a window's start, and not its forecasts."""
     return experiment.smooths
+
+
+def is_ensemble_filter(experiment: Experiment) -> bool:
+    return experiment.scheme.has_ensemble and not isinstance(experiment.scheme, Iterative)

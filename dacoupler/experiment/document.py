@@ -66,8 +66,9 @@ class Document:
     problems: list[Problem]  # those that did not stop the reading
 
 
-def read_document(path: Path) -> Document:
-    return parse_document(read_text(path, most_bytes=MOST_BYTES), str(path), path.absolute().parent)
+def read_document(path: Path, folder: Path | None = None) -> Document:
+    """Its paths start from `folder`, by default its own."""
+    return parse_document(read_text(path, most_bytes=MOST_BYTES), str(path), folder or path.absolute().parent)
 
 
 def parse_document(text: str, name: str, folder: Path) -> Document:
@@ -94,8 +95,12 @@ def as_yaml(value: object) -> str:
         return "{" + ", ".join(f"{as_yaml(key)}: {as_yaml(each)}" for key, each in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(as_yaml, value))}]"
+    if isinstance(value, float):
+        # Other readers take 1e-05 for text, unless it has a point.
+        text = re.sub(r"^(-?\d)e", r"\1.0e", str(plain(value)))
+        return {"nan": ".nan", "inf": ".inf", "-inf": "-.inf"}.get(text, text)
     if not isinstance(value, str):
-        return json.dumps(plain(value) if isinstance(value, float) else value)
+        return json.dumps(value)
     if re.fullmatch(r"([A-Za-z_/]|\.\.?/)[\w./-]*|[\d.]+k?m", value, re.ASCII) and value.lower() not in _WORDS:
         return value
     escaped = (each if each.isprintable() else f"\\U{ord(each):08x}" for each in re.sub(r'["\\]', r"\\\g<0>", value))

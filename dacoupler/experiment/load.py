@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from dacoupler.errors import InputError, Key, Problem, Problems, not_among
+from dacoupler.experiment.blanks import fill_blanks
 from dacoupler.experiment.bundled import ADAPTER_FILE, bundled_adapters
 from dacoupler.experiment.crosscheck import cross_check
 from dacoupler.experiment.document import Document, Origins, read_document
@@ -16,17 +17,22 @@ from dacoupler.experiment.sections import Experiment, Provenance
 from dacoupler.section import WRONG_KIND, FilePath
 
 
-def load_experiment(path: str | Path, overrides: Sequence[str | Override] = (), *, runnable: bool = True) -> Experiment:
-    """Without `runnable`, the keys that only say how to run the model may be absent. Raises InputError."""
-    path = Path(path)
-    document = _mapping_in(path)
+def load_experiment(
+    path: str | Path, overrides: Sequence[str | Override] = (), *, runnable: bool = True, untuned: bool = False
+) -> Experiment:
+    """Raises InputError.
+
+    Without `runnable`, the keys that only say how to run the model may be absent. With `untuned`, so may the sizes of
+    the errors.
+    """
+    document, path = _rooted(Path(path))
     data, origins = document.data, document.origins
     problems = Problems()
     problems.found += document.problems
     changes = []
     for each in overrides:
         with problems.at():
-            changes.append(each if isinstance(each, Override) else Override.parse(each, path.absolute().parent))
+            changes.append(_parsed(each, path))
 
     # The adapter is chosen first, so that the other overrides can reach into its keys.
     choices = [change for change in changes if change.key in (("model",), ("model", "adapter"))]
@@ -46,7 +52,7 @@ def load_experiment(path: str | Path, overrides: Sequence[str | Override] = (), 
                 change.apply(data, origins)
     _drop_empty_sections(data)
 
-    provenance = Provenance(path, adapter_folder, origins, data)
+    provenance = Provenance(path, adapter_folder, origins, data, fill_blanks(data) if untuned else ())
     experiment = None
     try:
         experiment = Experiment.model_validate(data).written_at(provenance)
@@ -62,8 +68,38 @@ def load_experiment(path: str | Path, overrides: Sequence[str | Override] = (), 
     return experiment
 
 
-def _mapping_in(path: Path) -> Document:
-    document = read_document(path)
+def stated_keys(path: Path, overrides: Sequence[str | Override]) -> dict[str, Any]:
+    """Those of an experiment that loads, as plain data and without its adapter's."""
+    (document, path), merged = _rooted(path), load_experiment(path, overrides, untuned=True).provenance.written
+    data: dict[str, Any] = document.data
+    for change in (_parsed(each, path) for each in overrides):
+        if change.key[0] == "model" and change.key[1:2] not in ((), ("adapter",), ("settings",)):
+            # It may reach into a key that only the adapter has.
+            change = Override(change.key[:2], merged["model"].get(change.key[1]))
+        change.apply(data, Origins())
+    _drop_empty_sections(data)
+    return data
+
+
+def _parsed(override: str | Override, path: Path) -> Override:
+    change = override if isinstance(override, Override) else Override.parse(override, path.absolute().parent)
+    if change.key[0] == "folder":
+        raise InputError(Problem("only the file itself can say this.", change.key, change.origin))
+    return change
+
+
+def _rooted(path: Path) -> tuple[Document, Path]:
+    """With a `folder`, the file is read as if it lay there. Also returns that place."""
+    document = _mapping_in(path)
+    if not isinstance(stated := document.data.get("folder"), str):
+        return document, path
+    if not (folder := FilePath.parse(stated or ".").resolve({})).is_dir():
+        raise document.origins.cited([Problem(f"there is no folder {folder}.", ("folder",))])
+    return _mapping_in(path, folder.resolve()), folder.resolve() / path.name
+
+
+def _mapping_in(path: Path, folder: Path | None = None) -> Document:
+    document = read_document(path, folder)
     if not isinstance(document.data, dict):
         raise InputError(
             Problem("this must be a mapping of keys to values. `dacoupler init` lists examples.", place=str(path))
@@ -146,7 +182,10 @@ def _problems_of(error: ValidationError, data: Any) -> list[Problem]:
     for key, each in sorted(findings, key=lambda finding: finding[1]["type"] == WRONG_KIND):
         is_alternative = key != tuple(each["loc"]) and key in inner
         if not is_alternative:
-            chosen.setdefault(key, Problem(each["msg"], key))
+            is_size = (
+                key[:1] in (("parameters",), ("forcing_error",)) and key[2:] == ("std",) and each["type"] == "absent"
+            )
+            chosen.setdefault(key, Problem(each["msg"] + " Or let `dacoupler tune` find it." * is_size, key))
     return list(chosen.values())
 
 

@@ -1,7 +1,7 @@
 """The keys of an experiment file."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +21,7 @@ from pydantic import (
 from dacoupler.adapter.spec import Adapter, Settings
 from dacoupler.clock import CALENDARS, Duration, Moment, calendar_name
 from dacoupler.covariance.noise import NoiseOption
-from dacoupler.errors import InputError, not_among
+from dacoupler.errors import InputError, Key, not_among
 from dacoupler.experiment.bench import Bench
 from dacoupler.experiment.document import Origins
 from dacoupler.forcing.spec import ForcingError
@@ -187,6 +187,7 @@ class Provenance:
     adapter: Path = Path()
     origins: Origins = field(default_factory=Origins)
     written: Mapping[str, Any] = field(default_factory=dict)  # the keys as plain data, with the adapter's filled in
+    blanks: Sequence[Key] = ()  # those that were left out for `tune` to find, and hold stand-ins
 
 
 def _described(scheme: Scheme, info: SerializationInfo) -> dict[str, Any]:
@@ -194,6 +195,8 @@ def _described(scheme: Scheme, info: SerializationInfo) -> dict[str, Any]:
 
 
 class Experiment(Section):
+    folder: Annotated[str | None, Field(exclude=True)] = None
+    """Where this file's paths and `{{ experiment }}` start from. By default the folder that it lies in."""
     model: Adapter
     """How to run the model and what its files hold: an `adapter`, or an adapter's keys."""
     time: Period | None = None

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from dacoupler.arrays import Floats
 from dacoupler.cf.catalogue import Catalogue
 from dacoupler.cf.times import counts_records, record_dimension, time_variable
 from dacoupler.clock import Clock
@@ -85,6 +86,11 @@ class ForcingArrays(ForcingFile):
                 )
                 self._described[variable] = found, labels_of(found, entry, catalogue)
         return self._described[variable]
+
+    def values(self, name: str, record: int) -> Floats:
+        with open_file(self.path, self.kind) as file:
+            variable = file[self.aliases[name][0]]
+            return variable.decoded(tuple(record if dim == self.dim else slice(None) for dim in variable.dimensions))
 
     def write_cut(self, target: Path, records: range, changes: Changes) -> None:
         NETCDF.cut(self.path, target, self.dim, records)

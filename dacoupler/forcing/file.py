@@ -34,6 +34,10 @@ class ForcingFile(ABC):
         last = self.times[min(len(self.times) - 1, int(np.searchsorted(self.times, end - slack)))]
         return range(int(np.searchsorted(self.times, first)), int(np.searchsorted(self.times, last, side="right")))
 
+    def some_records(self, start: float, end: float, most: int) -> range:
+        records = self.records(start, end)
+        return records[:: -(-len(records) // most)]
+
     @property
     @abstractmethod
     def names(self) -> list[str]:
@@ -49,6 +53,14 @@ class ForcingFile(ABC):
     def room(self, name: str) -> tuple[float, float] | None:
         """The lowest and the highest value that it can hold, where packing or a valid range limits them."""
         return None
+
+    @abstractmethod
+    def values(self, name: str, record: int) -> Floats:
+        """In no particular shape."""
+
+    def as_written(self, name: str, record: int, values: Floats) -> Floats:
+        """What the file would hold of these, in the place of its own `values`."""
+        return values
 
     @abstractmethod
     def write_cut(self, target: Path, records: range, changes: Changes) -> None:

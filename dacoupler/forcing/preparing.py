@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from dacoupler.arrays import Sparse
+from dacoupler.arrays import Sparse, rms
 from dacoupler.clock import Clock
 from dacoupler.covariance.noise import smoothing_kernel
 from dacoupler.errors import InputError, Problems, blaming, not_among
@@ -70,7 +70,7 @@ def lacks(forcing: Forcing, clock: Clock, start: float, end: float) -> Iterator[
                 )
 
 
-def cautions(forcing: Forcing) -> Iterator[str]:
+def cautions(forcing: Forcing, period: tuple[float, float]) -> Iterator[str]:
     for name, noise in {**forcing.truth_noises, **forcing.noises}.items():
         if noise.spec.length and not forcing.fields[name].grid.sizes:
             yield f"Warning: {name} lies on no grid, so its noise is the same everywhere, whatever its `length`."
@@ -80,6 +80,22 @@ def cautions(forcing: Forcing) -> Iterator[str]:
                 f"Warning: {file.path.name} can hold {name} only from {room[0]:.4g} to {room[1]:.4g}, so its noise is "
                 "clipped to that. Unpack the file, or widen the valid range."
             )
+        noise = forcing.noises.get(name) or forcing.truth_noises[name]
+        if isinstance(file, ForcingTable) and file.holds(name) and _rounds_away(file, name, noise.spec, period):
+            yield (
+                f"Warning: the column of {name} in {file.path.name} has too few digits for its noise, which is largely "
+                "rounded away. If the model reads any width, say `fixed_columns: false`."
+            )
+
+
+def _rounds_away(file: ForcingFile, name: str, spec: ForcingError, period: tuple[float, float]) -> bool:
+    lost, draws = [np.zeros(0)], np.random.default_rng(0)
+    for record in file.some_records(*period, 50):
+        old = file.values(name, record)
+        size = spec.std * (np.abs(old) if spec.log else np.ones(len(old)))
+        new = old + size * draws.uniform(0, 1, len(old))
+        lost.append(np.abs(file.as_written(name, record, new) - new)[size > 0] / size[size > 0])
+    return rms(np.concatenate(lost)) > 0.2
 
 
 def with_noise(forcing: Forcing, errors: Errors, truth_errors: Errors, layout: Layout) -> tuple[Forcing, Layout]:

@@ -28,6 +28,8 @@ class ForcingSpec(TableKeys):
     cut: StrictBool | Cut = False
     """Keep only the records `covering` the window, or one for each step `ending` or `starting` in it. `true` is the
     first for a model that is told the window's end or duration, and else the second."""
+    fixed_columns: StrictBool | None = None
+    """Whether a changed number must keep its place in a table's line. By default it must if the columns line up."""
 
     @property
     def kind(self) -> Format | None:

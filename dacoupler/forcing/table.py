@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from dacoupler.arrays import Floats
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError
 from dacoupler.forcing.file import Changes, ForcingFile, patching
@@ -36,6 +37,7 @@ class ForcingTable(ForcingFile):
     rows: Sequence[tuple[int, int]]  # their bytes, with the line's end
     aliases: Mapping[str, Sequence[str | int]]
     decimal: str | None
+    fixed_columns: bool | None
     _is_fixed: dict[int, bool] = field(default_factory=dict)
 
     @classmethod
@@ -47,7 +49,8 @@ class ForcingTable(ForcingFile):
         sheet, times = timed_rows(path, Source.model_construct(variable="", wide=True, **keys), clock)
         lines = [line.span() for line in re.finditer(rb"[^\r\n]*(?:\r\n?|\n|\Z)", content)]
         aliases = {name: each for name, each in spec.columns.items() if name != "time"}
-        return cls(path, times, content, sheet, [lines[number - 1] for number in sheet.lines], aliases, spec.decimal)
+        rows = [lines[number - 1] for number in sheet.lines]
+        return cls(path, times, content, sheet, rows, aliases, spec.decimal, spec.fixed_columns)
 
     @property
     def names(self) -> list[str]:
@@ -61,6 +64,9 @@ class ForcingTable(ForcingFile):
         if name in self.aliases and None in found:
             raise InputError(f"{self.path} has no column {self.aliases[name][found.index(None)]!r}.")
         return [each for each in found if each is not None]
+
+    def values(self, name: str, record: int) -> Floats:
+        return np.array([each.value for index in self._columns(name) if (each := self._numeral(record, index))])
 
     def write_cut(self, target: Path, records: range, changes: Changes) -> None:
         target.write_bytes(
@@ -85,16 +91,28 @@ class ForcingTable(ForcingFile):
                 if (old := self._numeral(row, index)) is None:
                     continue
                 value = changes[name](float(self.times[row]), np.array([[old.value]])).item()
-                spare = max(0, blanks_before(self.content, old.start) - 1) if self._stands_in_columns(index) else 0
-                text = _in_width(value, old.end - old.start + (spare if self._is_fixed[index] else _MORE_DIGITS))
+                spare, text = self._spelled(value, old, index)
                 if text is None:
                     raise InputError(
-                        f"{self.path}:{self.sheet.lines[row]}: {name} = {value:g} is too wide for its column."
+                        f"{self.path}:{self.sheet.lines[row]}: {name} = {value:g} is too wide for its column. Give it "
+                        "a `min` or a `max`; or if the model reads any width, say `fixed_columns: false`."
                     )
                 text = text.replace(b".", b",") if self._has_commas else text
                 pieces += [self.content[reached : old.start - spare], text]
                 reached = old.end
         return b"".join([*pieces, self.content[reached : self.rows[records[-1]][1]]])
+
+    def _spelled(self, value: float, old: Numeral, index: int) -> tuple[int, bytes | None]:
+        """How many of the blanks before it the number takes up, and its text if it fits."""
+        if not self._stands_in_columns(index):
+            return 0, _in_width(value, old.end - old.start + _MORE_DIGITS)
+        spare, is_whole = max(0, blanks_before(self.content, old.start) - 1), old.text.lstrip(b"+-").isdigit()
+        return spare, _in_width(value, old.end - old.start + spare, is_whole=is_whole)
+
+    def as_written(self, name: str, record: int, values: Floats) -> Floats:
+        cells = [(old, index) for index in self._columns(name) if (old := self._numeral(record, index))]
+        texts = (self._spelled(value, *cell)[1] for value, cell in zip(values.tolist(), cells, strict=True))
+        return np.array([float(text or "nan") for text in texts])
 
     @cached_property
     def _has_commas(self) -> bool:
@@ -106,6 +124,8 @@ class ForcingTable(ForcingFile):
         )
 
     def _stands_in_columns(self, index: int) -> bool:
+        if self.fixed_columns is not None:
+            return self.fixed_columns
         if index not in self._is_fixed:
             rows = np.unique(np.linspace(0, len(self.rows) - 1, _ROWS_THAT_SHOW).astype(int)).tolist()
             has_blanks = self.sheet.separator == BLANK_RUNS
@@ -139,13 +159,13 @@ class ForcingTable(ForcingFile):
 
 
 def _line_up(rows: Sequence[bytes]) -> bool:
-    """Some cells are padded, and all end in the same places."""
-    ends = {tuple(cell.end() for cell in re.finditer(rb"\S+", row)) for row in rows}
-    return len(ends) == 1 and any(b"  " in row.rstrip() for row in rows)
+    """All cells end in the same places. A model that reads any width can read these too."""
+    return len({tuple(cell.end() for cell in re.finditer(rb"\S+", row)) for row in rows}) == 1
 
 
-def _in_width(value: float, width: int) -> bytes | None:
-    """As near as so many characters get."""
+def _in_width(value: float, width: int, *, is_whole: bool = False) -> bytes | None:
+    """As near as so many characters get. A column of whole numbers may be read as such."""
     texts = [f"{value:#.{decimals}{form}}" for form in "fe" for decimals in range(width, -1, -1)]
-    fitting = [text for text in texts if len(text) <= width]
+    texts += [re.sub(r"(?<=e[-+])0|^0(?=\.\d)", "", text) for text in texts]
+    fitting = [text for text in ([str(round(value))] if is_whole else texts) if len(text) <= width]
     return min(fitting, key=lambda text: abs(float(text) - value)).rjust(width).encode() if fitting else None

@@ -77,7 +77,9 @@ class Variable:
 
     def text(self, attribute: str) -> str:
         if attribute == "units":
-            attribute = next(filter(self.attributes.__contains__, ("units", "unit", "Units", "Unit", "UNITS")), "units")
+            attribute = next(
+                filter(self.attributes.__contains__, ("units", "unit", "Units", "Unit", "UNITS", "VAR_UNITS")), "units"
+            )
         return str(self.attributes.get(attribute, "")).strip()
 
     def stored(self, index: Any = ...) -> Array:

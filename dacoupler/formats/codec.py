@@ -12,6 +12,8 @@ from dacoupler.arrays import Array, Bools, Floats
 
 # A model gets there by blowing up, or means it for a fill value.
 ABSURD = 1e30
+# CF's two, and what GEOMS, ISTP and other conventions call them.
+_FILL_ATTRIBUTES = ("_FillValue", "missing_value", "VAR_FILL_VALUE", "FILLVAL", "FillValue", "MissingValue")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Codec:
                 fits = (stored.kind == "f") | (cast == values) | (values.astype(meant) == values)
                 return list(np.where(cast == values, cast.view(meant), values.astype(meant))[fits])
 
-        codes = (*numbers("_FillValue"), *numbers("missing_value"))
+        codes = tuple(code for name in _FILL_ATTRIBUTES if name in attributes for code in numbers(name))
         scale, offset = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
 
         limits = [-np.inf, np.inf]

@@ -49,7 +49,8 @@ class Style:
             width is None
             and ((len(forms) == 1 and _stand_in_columns(content, some, decimals)) or _are_padded(content, some))
         )
-        keeps_decimals = is_fixed or (len(forms) == 1 and width is None and decimals >= _DELIBERATE_DECIMALS)
+        is_deliberate = decimals >= _DELIBERATE_DECIMALS or (decimals > 0 and _are_printed_alike(some))
+        keeps_decimals = is_fixed or (len(forms) == 1 and width is None and is_deliberate)
         leads_with_zero = not any(whole.strip(b"0") for _, whole, *_, exponent in parts if exponent)
         scale = max((abs(each.value) for each in some if math.isfinite(each.value)), default=0) if has_exponent else 1
         resolution = scale * 10.0**-decimals if keeps_decimals and point else 0
@@ -135,6 +136,12 @@ def _stand_in_columns(content: bytes, numerals: Sequence[Numeral], decimals: int
     )
     is_shown = any(starts_line) and max(blanks) == 1 and decimals >= 3 and not is_chance
     return len(widths) == 1 and (max(blanks) > 1 or is_shown)
+
+
+def _are_printed_alike(numerals: Sequence[Numeral]) -> bool:
+    """Different numbers of one width, and too long to have been typed so. They may stand in fixed fields."""
+    is_even = len({len(each.text) for each in numerals}) == 1 < len({each.text for each in numerals})
+    return is_even and min(map(_significant, numerals)) >= _DELIBERATE_DECIMALS
 
 
 def _has_exponent(numeral: Numeral) -> bool:

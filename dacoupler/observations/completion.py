@@ -13,6 +13,7 @@ from dacoupler.observations.operators.stencils import check_position
 from dacoupler.observations.outputs import is_output
 from dacoupler.observations.positions import in_model_units, on_model_axes
 from dacoupler.observations.readers.base import Readings, Request
+from dacoupler.observations.readers.tables.cells import undeclared_code
 from dacoupler.observations.source import RelativeError, Source
 from dacoupler.observations.stations import Position, stated_position
 from dacoupler.observations.table import Observations, Status, codes_of, groups_of
@@ -65,6 +66,11 @@ def _completed(
     if path and np.isfinite(readings.value).any():
         notes += _about_units(stated, request, is_converted=(factor, offset) != (1, 0))
     flagged = np.zeros(count, bool) if readings.flagged is None else readings.flagged
+    if path and source.missing_numbers is None and (code := undeclared_code(readings.value[~flagged])) is not None:
+        notes.append(
+            f"Warning: {np.count_nonzero(readings.value == code):,} readings in {path.name} are {code:g}, far from all "
+            f"others, and are used. If that stands for a gap, give the source `missing: [{code:g}]`."
+        )
     value = readings.value * factor + offset
     error = source.errors_of(value)
     if readings.error is not None:
@@ -115,7 +121,9 @@ def _check_errors(error: Floats, is_wanted: Bools, source: Source) -> None:
         if isinstance(source.error, RelativeError) and not source.error.std and not error[row]:
             raise _RowError(row, "a fraction of this reading is 0. Give the source's `error` a `std` too.")
         fault = "is missing" if np.isnan(error[row]) else f"is {error[row]:g}"
-        raise _RowError(row, f"the error {fault}. Give a positive one in a column `error`, or as the source's `error`.")
+        cure = "Give a positive one in a column `error`, or as the source's `error`."
+        cure += " `dacoupler tune` can find it." if np.isnan(error[row]) else ""
+        raise _RowError(row, f"the error {fault}. {cure}")
 
 
 def _station_names(readings: Readings, path: Path | None, request: Request, has_list: bool) -> Array:

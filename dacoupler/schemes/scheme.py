@@ -18,8 +18,8 @@ from dacoupler.section import FilePath, Number, Positive
 
 DAMPING_OBJECTION = "cannot honour a parameter's `damping` (or `relaxation`): its spread would be wrong. Remove it."
 OPERATOR_OBJECTION = (
-    "pulls the observed variable itself, so it cannot use an `operator`, an output or a derived quantity. "
-    "Use another scheme."
+    "pulls the observed variable itself, so it cannot use an `operator`, an output, a derived quantity or a variable "
+    "that `follows` others. Use another scheme."
 )
 
 
@@ -88,6 +88,10 @@ class Scheme(ABC):
     def knows_forecast_spread(self) -> bool:
         """Whether the members and the model error make up the forecast's uncertainty."""
         return self.has_ensemble
+
+    @property
+    def most_iterations(self) -> int | None:
+        return getattr(self, "iterations", None)
 
     @property
     def stored_members(self) -> StoredMembers | None:

@@ -184,6 +184,11 @@ class Derivation:
             return x if part == "x" else y
         if part in ("cos", "sin") and own.angle:
             stated = self.called(own.angle).units
+            if not stated and np.nanmax(np.abs(self.sample.read(self.called(own.angle)))) > 2 * np.pi + 1e-3:
+                raise InputError(
+                    f"{own.angle} states no unit, and is too large for radians. Give it `units: degree` under "
+                    "`variables`, or turn it into a derived quantity with those `units`."
+                )
             factor = np.radians(degrees_in(stated) or 1) if stated else 1
             return self.evaluated(name, ModelFormula.parse(f"{part}({float(factor)!r} * {vector}.angle)"))
         if part == "angle" and own.angle:

@@ -31,3 +31,8 @@ def wrapped_like(old: Floats, new: Floats, period: float) -> Floats:
     """From 0 on, or about 0 if some of the old ones are negative."""
     lowest = -period / 2 * bool((old < 0).any())
     return np.asarray(np.where((new < lowest) | (new >= lowest + period), (new - lowest) % period + lowest, new))
+
+
+def within_turn(values: Floats, period: float) -> Floats:
+    """From 0 to the period. Without one they stay as they are."""
+    return values % period if period else values

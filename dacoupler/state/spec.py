@@ -175,7 +175,8 @@ class VectorSpec(Section):
     y: str
     """The component at a right angle to its left."""
     angle: str | None = None
-    """The variable with the angle from east to x, anticlockwise. By default the coordinates tell."""
+    """The variable with the angle from east to x, anticlockwise; without a unit, in radians. By default the
+    coordinates tell."""
 
 
 class GridFile(FileSpec):

@@ -10,7 +10,7 @@ from support import cli, install_plugins, load, run, toy, write_netcdf
 
 import dacoupler
 from dacoupler.bench import bench_experiment
-from dacoupler.bench.scoring import gaussian_crps
+from dacoupler.crps import gaussian_crps
 from dacoupler.errors import InputError
 
 TWIN = {"twin": {"settings": {"drift": 0.5}}, "time": {"end": 3}}

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from support import load, run, toy, write_csv
 
-from dacoupler.diagnostics.advice import Watch, advice_from, warnings_from
+from dacoupler.diagnostics.advice import advice_from
+from dacoupler.diagnostics.cautions import Watch, warnings_from
 from dacoupler.experiment import load_experiment
 from dacoupler.observations.table import Observations, Status
 

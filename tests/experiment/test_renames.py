@@ -5,7 +5,7 @@ import pytest
 from linear.problem import linear
 from support import assert_same_results, run
 
-from dacoupler.bench.naming import _decisive
+from dacoupler.cycle.naming import _decisive
 from dacoupler.errors import InputError
 from dacoupler.experiment import load_experiment
 

@@ -124,3 +124,16 @@ def without_sentinels(values: Floats, stated: Sequence[float] | None) -> Floats:
 
 def without_sure_sentinels(values: Floats) -> Floats:
     return np.where(np.isin(values, [*SURE_SENTINELS, *_LONG_NINES]) | (np.abs(values) >= 1e20), np.nan, values)
+
+
+def undeclared_code(values: Floats) -> float | None:
+    """A round extreme that stands apart. It may be real, so it is only warned of."""
+    values = values[np.isfinite(values)]
+    for code in (float(values.min()), float(values.max())) if len(values) > 2 else ():
+        if abs(code) < 99 or not re.fullmatch(r"\d\.(\d\d000|9+0*|8+0*)e.*", f"{abs(code):.5e}"):
+            continue
+        if len(others := values[values != code]) > 1 and (largest := np.abs(others).max()):
+            is_repeated = len(values) - len(others) > 1
+            if abs(code) > 20 * largest or (is_repeated and code < -largest / 20 and others.min() >= 0):
+                return code
+    return None

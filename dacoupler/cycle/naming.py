@@ -1,4 +1,4 @@
-"""Names a run's folder after all that its results depend on, so that a resumed bench mixes no old ones with new."""
+"""Names a run's folder after all that its results depend on, so that a resumed series mixes no old ones with new."""
 
 import hashlib
 import json
