@@ -47,7 +47,7 @@ class Trials:
 
 
 def pooled(run: dacoupler.Run, *, withheld: bool = False) -> dict[str, Any]:
-    return next(each for each in run.summary["scores"]["pooled"] if each["withheld"] == withheld)
+    return dict(next(each for each in run.summary["scores"]["pooled"] if each["withheld"] == withheld))
 
 
 def leads(run: dacoupler.Run) -> str:
@@ -110,7 +110,7 @@ def storm_enoi(trials: Trials) -> Iterator[str]:
 def lorenz(trials: Trials, *starts: str) -> Iterator[str]:
     """The readings come from files, since a twin's `error` is known. The starts share a folder, and so their runs."""
     config = ROOT / "configs/lorenz95.yaml"
-    common = {"time.end": 15, "ensemble.size": 20, "output.skip_cycles": 50}
+    common: Changes = {"time.end": 15, "ensemble.size": 20, "output.skip_cycles": 50}
     twins, sources = dict[int, dict[str, Any]](), {}
     for seed in (1, 2):
         twins[seed] = {"initial": "{{ setup }}/attractor.nc", "spread": {"u": {"std": 1}}, "seed": seed}
@@ -122,7 +122,7 @@ def lorenz(trials: Trials, *starts: str) -> Iterator[str]:
         sources[seed] = {"file": path, "variable": "u"}
     for start in starts or LORENZ_STARTS:
         error, noise, length, radius = LORENZ_STARTS[start]
-        changes = {**common, "twin": None, "observations": [{**sources[1], "error": error}]}
+        changes: dict[str, Any] = {**common, "twin": None, "observations": [{**sources[1], "error": error}]}
         changes |= {"model_error.u": {"std": noise, "length": length}, "scheme.localization.radius": radius}
         tuned, words = trials.tune("lorenz", "lorenz95", changes)
         other = {"twin": twins[2], "observations[0].file": sources[2]["file"], "observations[0].draw": False}

@@ -77,6 +77,7 @@ def _draft(restarts: tuple[Path, ...], grid: Path | None, folder: Path) -> None:
         "  1. Complete its lines marked FILL IN.",
         f"  2. Put your readings in {folder / OBSERVATIONS_FILE}, with the columns {header.strip()}.",
         f"  3. dacoupler check {shlex.quote(str(written))}",
+        f"  4. dacoupler tune {shlex.quote(str(written))}",
     ]
     click.echo("\n".join(map(printable, lines)))
 

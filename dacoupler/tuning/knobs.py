@@ -39,6 +39,9 @@ class Knob:
         low, high = (min(max(each, self.low), self.high) for each in (value / factor, value * factor))
         return replace(self, low=low, high=high)
 
+    def up_to(self, value: float) -> "Knob":
+        return replace(self, low=min(self.low, value), high=value)
+
     def _unit(self, value: float) -> tuple[str, float]:
         return next((each for each in self.units if value >= 2 * each[1]), self.units[-1] if self.units else ("", 1))
 
@@ -58,3 +61,7 @@ Knobs: TypeAlias = Mapping[Key, Knob]
 
 def is_noise_size(key: Key) -> bool:
     return key[0] != "observations" and key[-1] in ("std", "fraction")
+
+
+def is_driver_size(key: Key) -> bool:
+    return key[0] in ("parameters", "forcing_error") and key[-1] == "std"

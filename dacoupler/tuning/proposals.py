@@ -9,7 +9,7 @@ import numpy as np
 from dacoupler.arrays import rms
 from dacoupler.cycle.preparation import Prepared
 from dacoupler.tuning.dynamics import Dynamics, Rows
-from dacoupler.tuning.knobs import Knob, Knobs, Values, is_noise_size
+from dacoupler.tuning.knobs import Knob, Knobs, Values, is_driver_size, is_noise_size
 from dacoupler.tuning.likelihood import Fit, fit
 from dacoupler.tuning.replay import SPREAD, Replay
 from dacoupler.tuning.sample import drivers_of
@@ -21,6 +21,7 @@ SURROGATE, REPLAY = "surrogate", "replay"
 NEARLY_LINEAR = 0.1
 # Any other is believed only this far from the settings that it was fitted at, as a factor.
 _TRUST = 3.0
+_POOR = 0.3
 # With fewer readings in a window, a replay cannot tell the model's error from theirs.
 _ENOUGH_FOR_REPLAY = 8
 _LASTING = 0.2  # a correlation from one departure to the next
@@ -79,6 +80,9 @@ class Proposals:
         knobs = {key: each for key, each in self.knobs.items() if self.surrogate.sees(key)}
         if not self.is_linear:
             knobs = {key: each.near(self.values[key], _TRUST) for key, each in knobs.items()}
+        if self.surrogate.dynamics.miss > _POOR:
+            # Large drivers would explain the spikes that they themselves cause, on the way through the model.
+            knobs |= {key: each.up_to(self.values[key]) for key, each in knobs.items() if is_driver_size(key)}
         found = fit(self.surrogate, knobs, self.values)
         if self.is_linear and self._lasting(found.values) > _LASTING:
             # Then something is at work that no setting stands for, and to follow the readings closely spreads it.

@@ -2,8 +2,8 @@
 
 import glob
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,12 @@ import numpy as np
 from dacoupler.arrays import Ints
 from dacoupler.cycle.anomalies import logarithms_in
 from dacoupler.cycle.preparation import Prepared
-from dacoupler.errors import RunError
+from dacoupler.errors import Key, RunError
 from dacoupler.state.slopes import depends_on_state
 from dacoupler.tuning.budget import Budget
 from dacoupler.tuning.candidates import Candidate, Runs
 from dacoupler.tuning.dynamics import Dynamics
-from dacoupler.tuning.knobs import RADIUS, VERTICAL, Values, is_noise_size
+from dacoupler.tuning.knobs import RADIUS, VERTICAL, Values, is_driver_size, is_noise_size
 from dacoupler.tuning.likelihood import Fit
 from dacoupler.tuning.proposals import SURROGATE, Proposals
 from dacoupler.tuning.sample import rows_of
@@ -58,7 +58,8 @@ class Search:
             if static and static is self.best:
                 self.left_out = proposals.left_out(static.values)
                 return static
-        self._rounds(pilot, proposals, fitted)
+        if self._can_run():
+            self._rounds(pilot, proposals, fitted)
         return self.best
 
     @property
@@ -77,16 +78,13 @@ class Search:
                 return pilot
             if not self.budget.allows(self.runs.model_runs + (self.budget.of_own or 0)):
                 break
-            values = self._quieter(values)
+            values = self._quieter(values, is_noise_size)
         cure = "See with `dacoupler check` what noise the model survives; give its variables bounds, or use --pin."
         raise RunError(f"The pilot run has failed: {pilot.failure}\n{cure}")
 
-    def _quieter(self, values: Values) -> Values:
+    def _quieter(self, values: Values, is_meant: Callable[[Key], bool]) -> Values:
         knobs = self.settings.knobs
-        return {
-            key: knobs[key].rounded(each / 4) if key in knobs and is_noise_size(key) else each
-            for key, each in values.items()
-        }
+        return {**values, **{key: each.rounded(values[key] / 3) for key, each in knobs.items() if is_meant(key)}}
 
     def _proposals(self, base: Candidate) -> Proposals:
         rows = rows_of(self.prepared, self.cells)
@@ -97,50 +95,41 @@ class Search:
         return proposals.by(method)
 
     def _rounds(self, base: Candidate, proposals: Proposals, fitted: dict[str, Fit]) -> None:
-        """Each method gets a try from the best run so far. If none gains, half of the first one's step may."""
+        """From the best run so far, until none of the next steps gains."""
         while True:
-            better = None
-            for method in [*proposals.methods, None]:
+            for label, values, factors in self._steps(base, proposals, fitted):
+                if not self._is_new(values):
+                    base = base if base.factors else self.runs.amend(base, factors)
+                    continue
+                tried = self.runs.run(label, self.settings.keys(values), values, self.cells, factors=factors)
                 if not self._can_run():
                     return
-                if method:
-                    fitted[method] = found = fitted.get(method) or self._fit(proposals, method)
-                else:
-                    found = self._halved(base.values, fitted[proposals.methods[0]])
-                if self._is_new(found.values):
-                    factors = {**base.factors, **found.factors}
-                    label = f"refit by the {method}" if method else "half of that step"
-                    tried = self.runs.run(
-                        label, self.settings.keys(found.values), found.values, self.cells, factors=factors
-                    )
-                    if tried.score < base.score:
-                        better = tried
-                        break
-                elif method and not base.factors:
-                    base = self.runs.amend(base, factors=found.factors)
-            if (
-                not better
-                and base.rmse > self.free.rmse
-                and self._is_new(values := self._quieter(base.values))
-                and self._can_run()
-            ):
-                tried = self.runs.run(
-                    "less noise", self.settings.keys(values), values, self.cells, factors=base.factors
-                )
-                better = tried if tried.score < base.score else None
-            if not better:
+                if tried.score < base.score:
+                    break
+            else:
                 return
-            base, proposals, fitted = better, self._proposals(better), {}
+            base, proposals, fitted = tried, self._proposals(tried), {}
+
+    def _steps(
+        self, base: Candidate, proposals: Proposals, fitted: dict[str, Fit]
+    ) -> Iterator[tuple[str, Values, Mapping[Key, float]]]:
+        """The most promising first. The last ones are for a model that no fit has understood."""
+        knobs = self.settings.knobs
+        for method in proposals.methods:
+            found = fitted[method] = fitted.get(method) or self._fit(proposals, method)
+            yield f"refit by the {method}", found.values, {**base.factors, **found.factors}
+        first = fitted[proposals.methods[0]]
+        middle = {key: each.rounded(np.sqrt(base.values[key] * first.values[key])) for key, each in knobs.items()}
+        yield "half of that step", {**base.values, **middle}, {**base.factors, **first.factors}
+        if not self.is_linear:
+            vague = dict.fromkeys(filter(is_driver_size, knobs), np.inf)
+            yield "less drift", self._quieter(base.values, is_driver_size), {**base.factors, **vague}
+        if base.rmse > self.free.rmse:
+            yield "less noise", self._quieter(base.values, is_noise_size), {}
 
     def _can_run(self) -> bool:
         self.ran_out = not self.budget.allows(self.runs.model_runs)
         return not self.ran_out
-
-    def _halved(self, values: Values, found: Fit) -> Fit:
-        middle = {
-            key: each.rounded(np.sqrt(values[key] * found.values[key])) for key, each in self.settings.knobs.items()
-        }
-        return replace(found, values={**values, **middle})
 
     def _is_new(self, values: Values) -> bool:
         return all(

@@ -36,6 +36,7 @@ def draft_text(survey: Survey, folder: Path) -> str:
     lines = [
         _line("", f"Drafted from {listed(path.name for path in survey.restarts)}."),
         _line("", "Complete the lines marked FILL IN, and judge those marked `guess`."),
+        _line("", "`dacoupler tune` replaces the guesses at the errors and the radius."),
         *_model(survey, folder),
         *_period(survey.timing),
         "ensemble:",

@@ -80,7 +80,7 @@ def _restart(trials: Trials, first: Restart, by_seed: Mapping[str, float]) -> Fi
 
 def _robustness(trials: Trials) -> Finding:
     if not trials.start.can_move:
-        cure = "Give it `ensemble.spread`, `model_error` or `parameters`."
+        cure = "Let `dacoupler tune` find the errors, or give it `ensemble.spread`, `model_error` or `parameters`."
         return Finding(Verdict.WARNING, "The ensemble has no spread, so no analysis can move it.", cure)
     try:
         state = trials.run(trials.perturbed(trials.initial, trials.start.spread))
