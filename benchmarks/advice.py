@@ -78,7 +78,7 @@ def write_twin(folder: Path, fault: Fault, dimensions: int, seed: int) -> xr.Dat
         for time, state in enumerate(states[1:], 1)
         for at, cell in enumerate(cells)
     ]
-    lines = [["time", "station", *sizes, "value"], *rows]
+    lines: list[list[Any]] = [["time", "station", *sizes, "value"], *rows]
     (folder / "readings.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
 
     script, withheld = str(Path(__file__).with_name("mixing.py")), [f"S{at}" for at in range(STATIONS, len(cells))]

@@ -1,6 +1,6 @@
 """Runs the commands behind every figure in the manual, and prints the figures.
 
-Without a GROUP all groups run, which takes about an hour and a half on two cores. The times need an idle machine.
+Without a GROUP all groups run, which takes about three hours on two cores. The times need an idle machine.
 """
 
 import argparse
@@ -139,7 +139,12 @@ class Tutorial:
     """The experiment as docs/tutorial.md prints it, in a copy of docs/tutorial."""
 
     def commands(self, folders: Folders) -> list[list[str]]:
-        return [[sys.executable, "make_case.py"], [*COUPLER, "run", "experiment.yaml", "--out", "run", "--fresh"]]
+        tune = [*COUPLER, "tune", "experiment.yaml", "--out", "tuned"]
+        return [
+            [sys.executable, "make_case.py"],
+            tune,
+            [*COUPLER, "run", "tuned/experiment.yaml", "--out", "run", "--fresh"],
+        ]
 
     def figures(self, folders: Folders) -> Iterator[str]:
         folder = shutil.copytree(ROOT / "docs/tutorial", folders.out / "tutorial", dirs_exist_ok=True)
@@ -187,6 +192,11 @@ FLUME = Example("dam-break-gauges", data="bellos", also=[stations, report])
 TANK = Example("tank-images", also=[costs])
 LAKE = Example("lake-temperature", also=[report])
 
+TUNINGS = (
+    *(f"storm-withheld {start}" for start in ("none", "a", "b", "c", "d")),
+    *("storm-forecasts", "storm-second-day", "storm-enoi", "lorenz", "mendota", "salmon"),
+)
+
 GROUPS: dict[str, Sequence[Step]] = {
     "tutorial": [Tutorial()],
     "method": [Script("pictures", "method {out}/method.png")],
@@ -220,6 +230,8 @@ GROUPS: dict[str, Sequence[Step]] = {
     "bench-lorenz95": [Bench("bench-lorenz95")],
     "bench-heat": [Bench("bench-heat")],
     "bench-scheldt": [Bench("bench-scheldt", data="scheldt")],
+    "tuning": [Script("tuning", f"{each} --data {{data}} --out {{out}}/tuning") for each in TUNINGS],
+    "advice": [Script("advice")],
     "cycle": [Script("cycle", "--rounds 5")],
     "analysis": [Script("analysis", "--also compressed tenfold thousand")],
     "tables": [Script("tables")],

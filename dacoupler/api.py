@@ -17,9 +17,8 @@ from dacoupler.errors import InputError
 from dacoupler.experiment import Experiment, load_experiment
 from dacoupler.experiment.overrides import Override
 from dacoupler.progress import Progress
-from dacoupler.report import write_bench_report, write_report
+from dacoupler.report import write_bench_report, write_report, write_tuning_report
 from dacoupler.report.automatic import reporting, try_to_draw
-from dacoupler.report.tuning import write_tuning_report
 from dacoupler.tuning import tune_experiment
 
 Place: TypeAlias = str | Path

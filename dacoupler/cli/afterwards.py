@@ -32,17 +32,18 @@ def status(folder: Path, as_json: bool) -> None:
 @click.command()
 @options.run_folder
 def report(folder: Path) -> None:
-    """Write report.html for a finished, running or failed run, or for a bench.
+    """Write report.html for a finished, running or failed run, a bench or a tuning.
 
     \b
     Example:
       dacoupler report runs/experiment
     """
     from dacoupler.failures import system_faults
-    from dacoupler.report import write_bench_report, write_report
+    from dacoupler.report import write_bench_report, write_report, write_tuning_report
 
     with system_faults():
-        page = (write_bench_report if (folder / "bench.json").is_file() else write_report)(folder)
+        writers = {"bench.json": write_bench_report, "tuning.json": write_tuning_report}
+        page = next((each for name, each in writers.items() if (folder / name).is_file()), write_report)(folder)
     click.echo(f"Wrote {page}.")
 
 

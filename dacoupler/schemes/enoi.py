@@ -1,4 +1,4 @@
-"""Ensemble optimal interpolation (Evensen 2003): one model run, and the covariance B = X Xᵀ + L Lᵀ of a stored X."""
+"""Ensemble optimal interpolation: one model run, and the covariance B = X Xᵀ + L Lᵀ of a stored X."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

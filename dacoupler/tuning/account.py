@@ -48,7 +48,7 @@ def _run(candidate: Candidate, search: Search) -> dict[str, Any]:
     knobs = search.settings.knobs
     return {
         "label": candidate.label,
-        "folder": f"runs/{candidate.folder.name}",
+        "folder": f"search/{candidate.folder.name}",
         "model_runs": candidate.model_runs,
         "failure": candidate.failure or None,
         "score": candidate.score if np.isfinite(candidate.score) and candidate is not search.free else None,

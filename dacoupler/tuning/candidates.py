@@ -1,5 +1,6 @@
 """The real runs. Each has a folder named after its settings, so a tuning that is begun again finds them done."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -124,7 +125,7 @@ class Runs:
         }
         experiment = load_experiment(config, [Override(*each) for each in changes.items()])
         folder = self.folder / self.names.of(label, experiment)
-        tracer = None if cells is None else Tracer(folder / "trace", cells)
+        tracer = None if cells is None else Tracer(folder / "trace", cells, self.windows)
         self.progress.note(f"Run {len(self.done) + 1}: {label}.")
         for is_fresh in (self.fresh, True):
             failure = ""
@@ -143,7 +144,7 @@ class Runs:
             finally:
                 self.names.learn_outputs(experiment)
             # A power cut may have cost a trace whose cycle was kept.
-            if failure or not tracer or tracer.read(self.windows) is not None:
+            if failure or not tracer or tracer.read() is not None:
                 break
         spent = (RunFolder(folder).summary() or {}).get("model_runs", 0)
         candidate = Candidate(label, keys, folder, spent, {}, failure, values or {}, factors or {}, tracer, stored)
@@ -167,12 +168,12 @@ class Runs:
 
     def trace(self, candidate: Candidate) -> Sequence[Window]:
         assert candidate.tracer
-        return candidate.tracer.read(self.windows) or []
+        return candidate.tracer.read() or []
 
     def remove_stale(self) -> None:
         """Those of other settings, left by an earlier tuning in this folder."""
         for path in set(contents(self.folder)) - {each.folder for each in self.done}:
-            if RunFolder(path).is_run or path.name == "candidate.yaml":
+            if (re.search("-[0-9a-f]{10}$", path.name) and RunFolder(path).is_run) or path.name == "candidate.yaml":
                 remove(path)
 
 

@@ -73,7 +73,7 @@ def tune_experiment(
         prepared, home = start.prepared, experiment.provenance.file.absolute().parent
         names = FolderNames(out / "model-outputs.json", data, fresh=fresh)
         scored_after = float(prepared.edges[experiment.output.skip_cycles])
-        runs = Runs(out.absolute() / "runs", home, names, data, jobs, progress, allowed.windows, scored_after, fresh)
+        runs = Runs(out.absolute() / "search", home, names, data, jobs, progress, allowed.windows, scored_after, fresh)
         with experiment.citing_lines():
             search = _search(prepared, stated, pins, runs, allowed, skipped)
         best = search.run()

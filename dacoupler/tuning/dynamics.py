@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from dacoupler.arrays import Bools, Floats, Ints
+from dacoupler.arrays import Bools, Floats, Ints, rms
 from dacoupler.tuning.cells import Cells
 from dacoupler.tuning.trace import Window
 
@@ -20,7 +20,7 @@ _MOST_RANK = 80
 _WIDTHS = (np.inf, 8.0, 3.0, 1.0)
 # One M serves for all of the run unless changing ones miss by this much less.
 _CLEARLY_LESS = 0.8
-_NEGLIGIBLE_MISS = 0.01
+_NEGLIGIBLE_MISS, _NEGLIGIBLE_REST = 0.01, 1e-4
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,10 @@ class Dynamics:
                 (self.windows[time].anomalies[row, members] - of_patterns[time][row] @ outputs[time])[None]
                 for time, row in own
             ]
+            if rms(np.hstack(rests)) <= _NEGLIGIBLE_REST * rms(
+                np.hstack([self.windows[t].anomalies[r] for t, r in own])
+            ):
+                continue
             at = np.array([time for time, _ in own])
             for (time, row), each in zip(
                 own, _regressions([inputs[t] for t in at], rests, at, self.width), strict=True

@@ -34,9 +34,11 @@ class Pins:
                 raise InputError(
                     Problem(f"`tune` does not change {spell_key(key)}. Pin such keys as {examples}.", place="--pin")
                 )
-        for key in filter(pins.hold, experiment.provenance.blanks):
-            if key[0] != "observations":
+        for key in experiment.provenance.blanks:
+            if key[0] != "observations" and pins.hold(key):
                 raise InputError(Problem("this is pinned, so give its value.", key))
+            if key[0] == "parameters" and key[1] not in experiment.single_parameters:
+                raise InputError(Problem("`tune` does not find the prior of a field. Give it.", key))
         return pins
 
     def hold(self, key: Key) -> bool:
@@ -99,8 +101,7 @@ class Settings:
         keys, written = deepcopy(dict(self.stated)), self.prepared.experiment.provenance.written
         keys["observations"] = _as_list(keys["observations"])
         keys["model_error"] = {
-            name: {part: each for part, each in (noise or {}).items() if self._stays(("model_error", name, part), each)}
-            for name, noise in keys.get("model_error", {}).items()
+            name: self._kept(name, noise or {}) for name, noise in keys.get("model_error", {}).items()
         }
         for heading, name, _ in self.prepared.experiment.provenance.blanks:
             if heading == "parameters":
@@ -113,6 +114,7 @@ class Settings:
         keys["scheme"] = self._scheme(scheme)
         if scheme:  # It has no members.
             keys.get("output", {}).pop("keep_anomalies", None)
+            keys.get("ensemble", {}).pop("spread", None)
         for key, knob in self.knobs.items():
             if key not in values:
                 continue
@@ -123,9 +125,12 @@ class Settings:
             section[key[-1]] = knob.written(values[key])
         return _tidied(keys, self.prepared)
 
-    def _stays(self, key: Key, value: object) -> bool:
-        """A map of sizes says more than the readings can."""
-        return self.pins.hold(key) or key[-1] == "field" or isinstance(value, dict)
+    def _kept(self, name: str, noise: Mapping[str, Any]) -> dict[str, Any]:
+        """Of a variable's model error. A map of sizes says more than the readings can."""
+        parts = {"field" if isinstance(each, dict) else part: each for part, each in noise.items()}
+        return {
+            part: each for part, each in parts.items() if part == "field" or self.pins.hold(("model_error", name, part))
+        }
 
     def _scheme(self, chosen: Mapping[str, Any] | None) -> dict[str, Any]:
         own = self.stated.get("scheme")

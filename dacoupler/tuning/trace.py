@@ -23,7 +23,7 @@ from dacoupler.state.restart import OpenRestarts
 from dacoupler.tuning.knobs import Values, error_key
 
 MOST_WINDOWS = 1000
-_MOST_READINGS, _NEIGHBOURS = 64, 16
+_READINGS, _READINGS_PER_WINDOW, _NEIGHBOURS = 12_000, (64, 400), 16
 _MOST_TOUCHED_CELLS = 1500
 
 
@@ -71,16 +71,19 @@ class Window:
 
 @dataclass(frozen=True)
 class Tracer:
-    """A keeper for a run. It is never shown a withheld reading's value: those rows are left out first."""
+    """A keeper for a run. It leaves the withheld readings out."""
 
     folder: Path
     cells: Mapping[str, Ints]
+    windows: int  # of the run
 
     def __call__(self, context: Context, task: Task, comparison: Comparison) -> None:
         if (cycle := task.window.cycle) > MOST_WINDOWS:
             return
         forecasts, rows = task.forecasts, np.flatnonzero(comparison.observations.having(Status.ASSIMILATED))
-        rows = rows[_sampled(comparison.observations[rows])]
+        rows = rows[
+            _sampled(comparison.observations[rows], int(np.clip(_READINGS // self.windows, *_READINGS_PER_WINDOW)))
+        ]
         readings = comparison.observations[rows]
         readings = replace(readings, outcome={k: v for k, v in readings.outcome.items() if k not in ("truth", "rank")})
         starts = Ensemble(task.window.first.by_name[each.name] for each in forecasts.active)
@@ -117,10 +120,10 @@ class Tracer:
         anomalies = values[:, : len(ensemble.ordinary)] - centre[:, None]
         return centre, np.where(np.isfinite(values).all(axis=1, keepdims=True), anomalies, 0).astype(np.float32)
 
-    def read(self, cycles: int) -> list[Window] | None:
+    def read(self) -> list[Window] | None:
         """None if some are lost."""
         try:
-            paths = (self.folder / f"{cycle + 1}.pickle" for cycle in range(min(cycles, MOST_WINDOWS)))
+            paths = (self.folder / f"{cycle + 1}.pickle" for cycle in range(min(self.windows, MOST_WINDOWS)))
             return [pickle.loads(path.read_bytes()) for path in paths]
         except (OSError, pickle.UnpicklingError, EOFError, AttributeError, ImportError):
             return None
@@ -137,20 +140,20 @@ def places_of(readings: Observations) -> Ints:
     return np.asarray(codes + names)
 
 
-def _sampled(readings: Observations) -> Ints:
+def _sampled(readings: Observations, most: int) -> Ints:
     """Some patches of neighbours, which show the lengths; the same ones in each window, as far as the places are."""
-    if len(readings) <= _MOST_READINGS:
+    if len(readings) <= most:
         return np.arange(len(readings))
     order, chosen = np.argsort(places_of(readings), kind="stable"), []
     positions = np.nan_to_num(np.array([*readings.position.values()]).reshape(-1, len(readings)).T)
     steps = [np.median(gaps) if len(gaps := np.diff(np.unique(each))) else 1 for each in positions.T]
     positions = positions / np.maximum(steps, np.ptp(positions, axis=0) / 100)
     sources = np.unique(readings.source)
-    for patch in range(max(len(sources), _MOST_READINGS // _NEIGHBOURS - 1)):
+    for patch in range(max(len(sources), 3 * most // 4 // _NEIGHBOURS)):
         own = order[readings.source[order] == sources[patch % len(sources)]]
         anchor = positions[own[patch // len(sources) % len(own)]]
         chosen.append(own[np.argsort(((positions[own] - anchor) ** 2).sum(axis=1), kind="stable")[:_NEIGHBOURS]])
-    return np.unique(np.concatenate([*chosen, order[:_NEIGHBOURS]]))
+    return np.unique(np.concatenate([*chosen, order[: most // 4]]))
 
 
 def _slopes(comparison: Comparison, rows: Ints) -> dict[str, Slope]:

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from linear.problem import MEMBERS, linear
 from scipy import integrate, stats
-from support import cli, install_plugins, load, run, toy, write_netcdf
+from scipy.special import ndtr
+from support import cli, install_plugins, load, raw, run, toy, write_netcdf
 
 import dacoupler
 from dacoupler.bench import bench_experiment
-from dacoupler.crps import gaussian_crps
+from dacoupler.crps import gaussian_crps, members_crps, noisy_members_crps
 from dacoupler.errors import InputError
 
 TWIN = {"twin": {"settings": {"drift": 0.5}}, "time": {"end": 3}}
@@ -188,3 +189,22 @@ def test_starting_afresh_keeps_the_old_results_if_the_setup_fails():
     assert Path("out/bench.csv").exists()
     bench_experiment(config, "out", ["model.settings.drift=1"], fresh=True)
     assert (old.exists(), len(list(Path("out/references").iterdir()))) == (False, 1)
+
+
+@pytest.mark.parametrize("noise", [0, 0.4])
+def test_the_members_crps_is_its_defining_integral(noise):
+    errors, x = np.array([[0.3, -1.2, 2.0, 0.4]]), np.linspace(-6, 6, 240_001)
+    below = ndtr((x[:, None] - errors) / (noise or 1e-12)).mean(axis=1)
+    expected = np.sum((below - (x >= 0)) ** 2) * (x[1] - x[0])
+    found = noisy_members_crps(errors, np.array([noise])) if noise else members_crps(errors)
+    assert found == pytest.approx([expected], rel=1e-3)
+
+
+def test_a_twin_scores_its_members_against_the_truth():
+    run(toy(twin={"spread": {"h": {"std": 1}}}, observations=[{"variable": "h", "error": 0.1}], time={"end": 1}))
+    errors = (
+        np.array([raw(path, "h")[-1] for path in Path("run/latest").glob("0*/*.nc")])
+        - load("run/truth.nc").h[-1].values
+    )
+    expected = np.abs(errors).mean() - np.abs(errors[:, None] - errors).mean() / 2
+    assert load("run/diagnostics.nc").h_crps.item() == pytest.approx(expected)

@@ -11,6 +11,8 @@ JOINT = np.block([[MATRIX, np.ones((5, 1))], [np.zeros((1, 5)), 1]])
 LAND, ERROR = -999.0, 0.2
 STATIONS = {"A": 1, "B": 3}
 MEMBERS = 1 + np.random.default_rng(0).standard_normal((7, 5))
+# Only a stored ensemble takes a parameter from its files.
+DRIFTS = 0.3 * np.random.default_rng(1).standard_normal(7)
 
 
 def reading(time, station):
@@ -20,7 +22,8 @@ def reading(time, station):
 def linear(scheme, *, end=2, every=1, times=None, members=MEMBERS, **sections):
     for index, values in enumerate(members):
         h = ("x", [*values, LAND], {"_FillValue": LAND})
-        write_netcdf(f"in/m{index:03}.nc", {"time": ("", 0.0), "x": ("x", np.arange(6.0)), "h": h}, "NETCDF3_CLASSIC")
+        variables = {"time": ("", 0.0), "x": ("x", np.arange(6.0)), "h": h, "drift": ("", DRIFTS[index % len(DRIFTS)])}
+        write_netcdf(f"in/m{index:03}.nc", variables, "NETCDF3_CLASSIC")
     times = times or range(1, end + 1)
     write_csv([{"time": t, "station": s, "x": x, "value": reading(t, s)} for t in times for s, x in STATIONS.items()])
     content = {

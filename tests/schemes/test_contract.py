@@ -19,9 +19,13 @@ WITHOUT_PARAMETERS = ("3dvar", "nudging", "bfn")
 CORRECTING_THE_START = ("ienks", "4denvar")
 
 
+def scheme_of(name):
+    return {"name": name, **{"bfn": {"iterations": 2}, "enoi": {"members": "in/m*.nc"}}.get(name, {})}
+
+
 def experiment(name, **options):
     parameters = {} if name in WITHOUT_PARAMETERS else {"drift": {"std": 0.3, "timescale": 5}}
-    scheme = {"name": name, **({"iterations": 2} if name == "bfn" else {}), **options}
+    scheme = scheme_of(name) | options
     model = {"state": {"h": {"max": 2.4}}}
     return linear(scheme, model=model, model_error={"h": {"std": 0.2}}, parameters=parameters)
 
@@ -43,7 +47,7 @@ def test_it_helps_keeps_land_and_bounds_and_resumes_exactly(name):
 
 @pytest.mark.parametrize("name", ASSIMILATING)
 def test_it_analyzes_loose_files_within_their_bounds_or_says_why_not(name):
-    config = linear(name, times=[0], model={"state": {"h": {"max": 2.4}}}, model_error={"h": {"std": 1}})
+    config = linear(scheme_of(name), times=[0], model={"state": {"h": {"max": 2.4}}}, model_error={"h": {"std": 1}})
     arguments = load_experiment(config), "0", ["in/m*.nc"], Path("out")
     if issubclass(SCHEMES[name], Iterative):
         with pytest.raises(InputError, match="dacoupler run"):
