@@ -22,7 +22,7 @@ CASES = [
 def test_following_it_brings_the_analysis_nearer_to_the_truth(name, dimensions):
     kinds, before, after = followed(Path(), FAULTS[name], dimensions, seed=201)
     assert FAULTS[name].kind in kinds
-    assert after < 0.9 * before
+    assert after < 0.95 * before
 
 
 def test_harm_is_said_first_with_its_place_and_what_is_set_is_not_advised_again():

@@ -90,6 +90,7 @@ def in_netcdf(tmp_path_factory):
 def of_scheme(name, scheme):
     parameters = {"drift": {"std": 0.3}} if scheme == "4dvar" else {}
     keys = {"name": scheme, **({"iterations": 2} if scheme in ("bfn", "4dvar", "ienks") else {})}
+    keys |= {"members": "in/m*"} if scheme == "enoi" else {}
     return experiment(
         name, scheme=keys, model_error={"h": {"std": 0.2}}, parameters=parameters, output={"report": False}
     )

@@ -132,7 +132,10 @@ def test_a_changed_value_loses_no_digit_and_the_others_keep_their_text(form, pai
     values = [old if new is None else new for old, (_, new) in zip(read, pairs, strict=True)]
     written = edited(content, keys, values)[1]
     for value, again, old, field in zip(values, edited(written, keys)[0], read, fields, strict=True):
-        assert abs(again - value) <= abs(float(form.format(value).strip(",")) - value)
+        # Numbers that happen to be alike in width and decimals keep those, since they may stand in fixed fields.
+        shapes = {(len(each), len(each.partition(".")[2])) for each in map(str.strip, fields)}
+        rounding = 0.5001 * 10.0 ** -min(shapes)[1] if len(shapes) == 1 and "!r" in form else 0
+        assert abs(again - value) <= max(rounding, abs(float(form.format(value).strip(",")) - value))
         assert value != old or field.strip() in written
     assert written.startswith("head\r\n")
     assert written.endswith("\r\nfoot 1\r\n")
@@ -226,3 +229,7 @@ def test_a_namelists_variable_is_found_by_the_path_that_another_file_spells_othe
     Path("out.nml").write_text("&ST\n H=2*1.5,\n /\n")
     with open_file(Path("out.nml"), FileSpec(format="namelist", variables=variables).kind) as file:
         assert file.variables["st/h"].decoded().tolist() == [1.5, 1.5]
+
+
+def test_fixed_fields_behind_a_label_keep_their_columns():
+    assert edited("HEAD= 251.31 250.12\n", {"after": "HEAD="}, [250.828238, 260.0])[1] == "HEAD= 250.83 260.00\n"

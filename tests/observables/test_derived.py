@@ -181,6 +181,10 @@ def test_an_angle_may_come_from_a_variable():
     model = {"state": ["u"], "vectors": {"flow": {"x": "u", "y": "v", "angle": "angle"}}}
     analyze(members, model, READING, source={"variable": "flow.north"})
     assert outcome("forecast") == pytest.approx(1)
+    with pytest.raises(InputError, match="too large for radians"):
+        analyze(
+            [each | {"angle": each["angle"][:2]} for each in members], model, READING, source={"variable": "flow.north"}
+        )
 
 
 @pytest.mark.parametrize(

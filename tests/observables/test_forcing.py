@@ -122,12 +122,12 @@ def test_a_decimal_comma_and_a_gap_stay_and_a_cell_that_cannot_get_noise_is_refu
 def test_packing_that_would_clip_the_noise_is_warned_of():
     rain = ("time", np.array([-32000, 32000], "i2"), {"scale_factor": 1 / 32767, "add_offset": 3.0})
     write_netcdf("weather", {"time": ("time", [0.0, 1]), "rain": rain})
-    assert "can hold rain only from 2 to 4" in next(cautions(forcing({"std": 1})))
+    assert "can hold rain only from 2 to 4" in next(cautions(forcing({"std": 1}), (0, 1)))
 
 
 def test_a_length_on_a_single_series_is_warned_of():
     Path("weather").write_bytes(TABLE)
-    assert "lies on no grid" in next(cautions(forcing({"std": 1, "length": "5km"})))
+    assert "lies on no grid" in next(cautions(forcing({"std": 1, "length": "5km"}), (0, 1)))
 
 
 def test_a_table_without_a_header_has_its_date_in_four_columns_and_a_column_by_its_number():
@@ -144,3 +144,19 @@ def test_a_column_that_fills_its_field_stays_among_its_padded_neighbours():
     lines = supplied(forcing({"std": 0.5, "timescale": 3}, columns={"time": 1, "rain": 2}), (3, 9)).read_text()
     assert lines != "".join(rows)
     assert [each[7:] for each in lines.splitlines(True)] == [each[7:] for each in rows]
+
+
+def test_columns_that_line_up_with_single_blanks_stay_and_whole_numbers_stay_whole():
+    rows = [f"{hour} 12.50 280.5 350\n" for hour in range(10, 40)]
+    Path("weather").write_text("".join(rows))
+    found = forcing({"std": 1, "timescale": 3}, columns={"time": 1, "rain": [2, 4]})
+    lines = supplied(found, (12, 30)).read_text().splitlines(True)
+    assert {(len(each), each[8:15], each[15:18].isdigit()) for each in lines} == {(19, " 280.5 ", True)}
+    assert len({each[3:8] for each in lines}) > 10
+
+
+@pytest.mark.parametrize(("keys", "is_warned"), [({}, True), ({"fixed_columns": False}, False)])
+def test_noise_that_a_fixed_column_rounds_away_is_warned_of(keys, is_warned):
+    Path("weather").write_text("".join(f"{hour} 0.1\n" for hour in range(10, 40)))
+    found = forcing({"std": 0.05, "log": True}, columns={"time": 1, "rain": 2}, **keys)
+    assert any("rounded away" in each for each in cautions(found, (10, 39))) == is_warned

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import observations_from, real_data, setting_for
+from support import observations_from, real_data, setting_for, write_csv, write_netcdf
 
 from dacoupler.errors import InputError
 from dacoupler.observations.readers.tables import sheet
@@ -357,3 +357,25 @@ def test_stations_that_differ_in_sign_stay_apart():
 def test_western_longitudes_are_negative_and_a_code_is_no_place():
     table = read("time,lon (degrees_west),lat,value\n2020-01-01,70,10,1\n2020-01-02,-999,10,1\n", world("m"))
     assert (table.position["lon"][0], table.status[1]) == (-70, Status.MISSING)
+
+
+@pytest.mark.parametrize(
+    ("values", "is_warned"),
+    [
+        ([1, 2, -9900, 3], True),
+        ([16100, -9900, 30000, -9900], True),
+        ([-120, -300, -300, 80], False),
+        ([0, 0, 0, 400], False),
+    ],
+)
+def test_an_undeclared_code_is_warned_of(values, is_warned):
+    write_csv([{"time": time + 1, "value": each} for time, each in enumerate(values)])
+    observations_from(setting_for({"h": ("", 0.0)}, dated=False), notes := [], file="obs.csv")
+    assert any("missing: [-9900]" in each for each in notes) == is_warned == any("far from" in each for each in notes)
+
+
+def test_the_fill_value_and_the_unit_of_a_geoms_file_are_honoured():
+    own = ("time", [2.0, -90000], {"VAR_FILL_VALUE": -90000.0, "VAR_UNITS": "cm"})
+    write_netcdf("obs.nc", {"time": ("time", [1.0, 2], {"units": "days since 2020-01-01"}), "h": own})
+    table = observations_from(setting_for({"h": ("", 0.0, {"units": "m"})}), file="obs.nc")
+    assert table.value[np.isfinite(table.value)].tolist() == [0.02]

@@ -148,6 +148,12 @@ CASES = {
     ),
     "hybrid": partial(run, "hybrid", parameters=SINGLES),
     "3dvar": partial(run, "3dvar", ensemble=FROM_FILES, forecasts=SCORED, ahead=True),
+    "enoi": partial(
+        run,
+        {"name": "enoi", "members": FROM_FILES["initial"], "weight": 0.5, "localization": LOCAL},
+        ensemble=FROM_FILES,
+        ahead=True,
+    ),
     "nudging": partial(run, {"name": "nudging", "localization": LOCAL}, model={"history": FIELDS}),
     "free": partial(run, "free", twin=TWIN),
     "ekf": partial(
