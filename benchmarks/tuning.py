@@ -108,7 +108,7 @@ def storm_enoi(trials: Trials) -> Iterator[str]:
 
 
 def lorenz(trials: Trials, *starts: str) -> Iterator[str]:
-    """The readings come from files, since a twin's `error` is known. The starts share a folder, and so their runs."""
+    """The readings come from files, since a twin's `error` is known. The start `true` is not tuned, and only run."""
     config = ROOT / "configs/lorenz95.yaml"
     common: Changes = {"time.end": 15, "ensemble.size": 20, "output.skip_cycles": 50}
     twins, sources = dict[int, dict[str, Any]](), {}
@@ -120,7 +120,11 @@ def lorenz(trials: Trials, *starts: str) -> Iterator[str]:
             path := trials.out / f"lorenz-{seed}.csv", index=False
         )
         sources[seed] = {"file": path, "variable": "u"}
-    for start in starts or LORENZ_STARTS:
+    for radius in (8, 12) if "true" in starts or not starts else ():
+        known = {**common, "twin": twins[2], "model_error.u.length": 2, "scheme.localization.radius": radius}
+        truth = trials.run(f"lorenz-true-{radius}", config, known).summary["scores"]["truth"]["u"]
+        yield f"the true settings with a radius of {radius}: {truth['analysis']:.3f}"
+    for start in (each for each in starts or LORENZ_STARTS if each != "true"):
         error, noise, length, radius = LORENZ_STARTS[start]
         changes: dict[str, Any] = {**common, "twin": None, "observations": [{**sources[1], "error": error}]}
         changes |= {"model_error.u": {"std": noise, "length": length}, "scheme.localization.radius": radius}
