@@ -27,7 +27,7 @@ def _blanks(data: dict[str, Any]) -> Iterator[tuple[Key, dict[Any, Any], float]]
             isinstance(source, dict)
             and source.get("file")
             and source.get("error") is None
-            and not _is_drawn(source, data)
+            and not is_drawn(source, data)
         ):
             yield ("observations", index, "error"), source, STAND_IN_ERROR
     settings = model.get("settings") if isinstance(model, dict) else None
@@ -41,7 +41,7 @@ def _blanks(data: dict[str, Any]) -> Iterator[tuple[Key, dict[Any, Any], float]]
                 yield (heading, name, "std"), keys, size
 
 
-def _is_drawn(source: dict[str, Any], data: dict[str, Any]) -> bool:
+def is_drawn(source: dict[str, Any], data: dict[str, Any]) -> bool:
     """A twin's error makes the readings, so it cannot be found from them."""
     return "twin" in data and source.get("draw", True)
 

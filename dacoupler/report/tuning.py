@@ -73,10 +73,9 @@ def verdict_on_tuning(account: Account) -> Verdict:
         before = (
             f", {number(own, source['units'])} with your settings" if own and account["best"] != account["own"] else ""
         )
+        name = source["variable"] + f" in observations[{index}]" * (len(account["sources"]) > 1)
         without, tuned, left_out = (number(each, source["units"]) for each in (free, best, source["left_out"]))
-        findings.append(
-            f"{source['variable']}: the forecasts miss by {without} without assimilation{before}, and {tuned} as tuned."
-        )
+        findings.append(f"{name}: the forecasts miss by {without} without assimilation{before}, and {tuned} as tuned.")
         if source["left_out"]:
             findings.append(f"At a place whose readings it does not get, the surrogate misses by {left_out}.")
         ratios += [best / free] if best and free else []

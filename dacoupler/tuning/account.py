@@ -1,5 +1,6 @@
 """What a tuning has found, as plain data: for tuning.json, the terminal, the page and the comments."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -118,8 +119,32 @@ def _notes(search: Search, best: Candidate, own: Candidate | None) -> list[str]:
     if borrowed := [index for index in lacking_errors(search.prepared) if index not in search.free.figures]:
         names = listed(f"observations[{index}]" for index in borrowed)
         notes.append(f"Nothing of {names} is assimilated, so its `error` is only borrowed or made up.")
-    if constants := [
-        name for name in experiment.parameters if ("parameters", name, "std") not in search.settings.knobs
-    ]:
+    tuned = {key[:2] for key in search.settings.knobs} | {key[:2] for key in search.settings.start}
+    if idle := [name for name in experiment.model.state if _is_idle(name, search, tuned)]:
+        notes.append(
+            f"{listed(idle)} has no model error, since the free run tells no size. State a rough one to have it tuned."
+        )
+    searched = {key[1] for key in search.settings.knobs if key[0] == "parameters"}
+    if constants := [name for name in experiment.parameters if name not in searched]:
         notes.append(f"The prior of {listed(constants)} was left as it is.")
+    if removed := [*map(spell_key, _lacking(search.settings.stated, best.keys, ()))]:
+        notes.append(
+            f"The tuned experiment does without your {listed(removed, 30)}. --pin can keep a scheme or an error."
+        )
     return notes
+
+
+def _is_idle(name: str, search: Search, tuned: Collection[Key]) -> bool:
+    experiment, key = search.prepared.experiment, ("model_error", name)
+    is_meant = name in experiment.parameters or experiment.model.state[name].follows or search.settings.pins.hold(key)
+    return not is_meant and key not in tuned
+
+
+def _lacking(stated: Any, written: Any, key: Key) -> Iterator[Key]:
+    """The keys of the one that the other has not. A value that has merely changed is in the table."""
+    if isinstance(stated, dict) and isinstance(written, dict):
+        for name, each in stated.items():
+            yield from _lacking(each, written[name], (*key, name)) if name in written else [(*key, name)] * bool(each)
+    elif isinstance(stated, list) and isinstance(written, list):
+        for index, pair in enumerate(zip(stated, written, strict=False)):
+            yield from _lacking(*pair, (*key, index))

@@ -155,9 +155,9 @@ class Runs:
             candidate = replace(candidate, figures=figures)
         self.done.append(candidate)
         errors = ", ".join(f"{each.rmse:.4g}" for each in candidate.figures.values())
-        self.progress.note(
-            f"It has failed: {failure.splitlines()[0]}" if failure else f"Its forecasts miss by {errors}."
-        )
+        score = f" Its score is {candidate.score:.4g}." * bool(self.done[1:])
+        outcome = f"It has failed: {failure.splitlines()[0]}" if failure else f"Its forecasts miss by {errors}.{score}"
+        self.progress.note(outcome)
         return candidate
 
     def amend(self, candidate: Candidate, factors: Mapping[Key, float]) -> Candidate:

@@ -16,7 +16,7 @@ from dacoupler.cycle.run import set_up
 from dacoupler.ensemble.composition import is_ensemble_filter
 from dacoupler.errors import InputError, Problem, RunError
 from dacoupler.experiment import load_experiment
-from dacoupler.experiment.blanks import fill_blanks
+from dacoupler.experiment.blanks import fill_blanks, is_drawn
 from dacoupler.experiment.data import data_folder
 from dacoupler.experiment.load import stated_keys
 from dacoupler.experiment.overrides import Override
@@ -127,8 +127,11 @@ def _search(
 
 def _without_assimilation(stated: Mapping[str, Any]) -> dict[str, Any]:
     keys = deepcopy({**stated, "scheme": "free", "model_error": {}})
-    fill_blanks(keys)
     keys.get("ensemble", {}).pop("minimum", None)
     for source in keys["observations"] if isinstance(keys["observations"], list) else [keys["observations"]]:
         source.pop("reject", None)
+        # The stand-in tells the readings that take the source's error from those that state the very same.
+        if source.get("file") and not is_drawn(source, keys):
+            source.pop("error", None)
+    fill_blanks(keys)
     return keys

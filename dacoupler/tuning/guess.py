@@ -10,6 +10,7 @@ from dacoupler.arrays import Floats, rms
 from dacoupler.cycle.preparation import Prepared
 from dacoupler.cycle.suitability import can_localize
 from dacoupler.errors import InputError, Key, Problem
+from dacoupler.experiment.blanks import STAND_IN_ERROR
 from dacoupler.geometry import Length, Space
 from dacoupler.observations.table import Observations, groups_of
 from dacoupler.schemes import Localization
@@ -75,10 +76,8 @@ class Guess:
         }
 
     def _of_readings(self) -> Iterator[tuple[Key, Knob]]:
-        experiment = self.prepared.experiment
         for index, misses in self._misses.items():
-            source, own = experiment.observations[index], self.readings[self.readings.source == index]
-            if (experiment.twin and source.draw) or not np.isclose(own.error, source.errors_of(own.value)).any():
+            if not (self.readings.error[self.readings.source == index] == STAND_IN_ERROR).any():
                 continue
             if misses.is_proportional:
                 yield error_key(index, "fraction"), Knob.size(misses.change / misses.size)
@@ -92,11 +91,15 @@ class Guess:
                 # A store that stays empty in the free run may be just what the model lacks.
                 alike = (own for other, own in sizes.items() if self.rows.fields[other][1].field.units == field.units)
                 std, fraction = min((own for own in alike if all(own)), default=(0, 0))
-            if not std:
+            if not std and (stated := self.prepared.experiment.model_error.get(name)):
+                # The free run tells no size for what it never changes, so the user's is the only one.
+                std, fraction = stated.std, stated.fraction
+            if not std and not fraction:
                 continue
-            yield (*key, "std"), Knob.size(std)
+            if std:
+                yield (*key, "std"), Knob.size(std)
             if fraction:
-                yield (*key, "fraction"), replace(Knob.size(fraction), high=0.5)
+                yield (*key, "fraction"), replace(Knob.size(fraction), high=max(0.5, fraction))
             if field.grid.space.axes and field.shape[0] > 1:
                 yield (*key, "length"), self._length(field)
             if (layers := _layer_count(field)) > 1:

@@ -160,7 +160,7 @@ def _tidied(keys: dict[str, Any], prepared: Prepared) -> dict[str, Any]:
     keys["model_error"] = {
         name: each for name, each in keys["model_error"].items() if each.keys() & {"std", "field", "fraction"}
     }
-    return {name: each for name, each in keys.items() if name != "model_error" or each}
+    return {name: each for name, each in keys.items() if name not in ("model_error", "output", "ensemble") or each}
 
 
 def lacking_errors(prepared: Prepared) -> list[int]:

@@ -32,7 +32,7 @@ def _anchored(value: Any, home: Path) -> Any:
     if isinstance(value, list):
         return [_anchored(each, home) for each in value]
     is_elsewhere = isinstance(value, Text) and value.folder.resolve() != home.resolve()
-    return str(value.folder / value) if is_elsewhere and any(value.folder.glob(value)) else value
+    return str(value.folder / str(value)) if is_elsewhere and any(value.folder.glob(str(value))) else value
 
 
 def _lines(head: str, value: Any, key: Key, comments: Mapping[Key, str]) -> Iterator[str]:

@@ -159,3 +159,23 @@ def test_run_names_tune_for_a_size_that_is_left_out():
     write_case(cycles=14)
     with pytest.raises(InputError, match=r"parameters.drift.std.*dacoupler tune"):
         run("experiment.yaml")
+
+
+def test_nothing_stated_is_lost_in_silence_and_errors_in_the_file_stay():
+    write_twin(Path(), FAULTS["none"], 1, seed=4)
+    first = load("first.nc")
+    first.assign(still=0 * first.temp).to_netcdf("first.nc")
+    header, *rows = Path("readings.csv").read_text().splitlines()
+    Path("other.csv").write_text("\n".join([f"{header},error", *(f"{row},0.1" for row in rows)]))
+    Path("project").mkdir()
+    for name in ("experiment.yaml", "first.nc"):
+        Path(name).rename(f"project/{name}")
+    changes = ["observations[0].file=other.csv", "model.state=[temp, still]", "model_error.still.std=0.02"]
+    changes += ["scheme.inflation=1.1", "time.end=6"]
+    done = cli(
+        "tune", "project/experiment.yaml", "--out", "tuned", "--budget", 60, *(f"--set={each}" for each in changes)
+    )
+    assert "does without your scheme.inflation" in done.stdout, done.stderr
+    found = settings_in(json.loads(Path("tuned/tuning.json").read_text()))
+    assert (found["model_error.still.std"], "observations[0].error" in found) == (0.02, False)
+    assert dacoupler.load("tuned/experiment.yaml").observations[0].file[0].resolve({}).samefile("other.csv")
