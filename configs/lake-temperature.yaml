@@ -5,7 +5,7 @@ model:
 time: {start: 2009-05-15T12:00Z, end: 2009-05-20T12:00Z, every: 6h}
 ensemble: {size: 20, seed: 1}
 model_error:
-  temp: {std: 0.25, length: 8km, layers: 10}
+  temp: {std: 0.23, length: 2.1km, layers: 11}   # from `dacoupler tune`
 twin:
   settings: {air_temp: 7.5, sunlight: 680, wind_speed: 3.5, wind_direction: 270}
 observations:

@@ -29,13 +29,19 @@ def as_controls(specs: Mapping[str, Parameter], members: Sequence[Member]) -> Fl
     return np.array(rows).reshape(len(specs), len(members))
 
 
-def prior_of(context: Context, centre: Ensemble, elapsed: float) -> Prior:
-    specs = context.experiment.single_parameters
-    controls = as_controls(specs, centre)
+def _limits(specs: Mapping[str, Parameter]) -> Floats:
+    """(parameters, 2): the bounds of the controls."""
     bounds = np.array([spec.bounds for spec in specs.values()]).reshape(-1, 2)
     logs = np.array([spec.log for spec in specs.values()], bool)
     with np.errstate(divide="ignore"):
         bounds[logs] = np.log(np.maximum(bounds[logs], 0))
+    return bounds
+
+
+def prior_of(context: Context, centre: Ensemble, elapsed: float) -> Prior:
+    specs = context.experiment.single_parameters
+    controls = as_controls(specs, centre)
+    bounds = _limits(specs)
     return Prior(
         controls.mean(axis=1),
         np.array([spec.std for spec in specs.values()]),
@@ -59,16 +65,26 @@ def correct_parameters(context: Context, correction: Correction) -> tuple[Ensemb
     step = correction.increments(Block(places, centre, anomalies[:, None], columns=columns, stored=stored))
 
     values: dict[str, dict[str, float]] = {name: {} for name in correction.targets.by_name}
+    limits = _limits(specs).T
     for index, (name, spec) in enumerate(specs.items()):
         treatment = Treatment.of(context, name)
         anchor = _sample(treatment, correction.anchor) if correction.anchor else None
-        revision = revise(_sample(treatment, prior), _row_of(step, index), anchor)
+        own_step = _short_of_bounds(_row_of(step, index), centre[index] + anomalies[index], limits[:, index])
+        revision = revise(_sample(treatment, prior), own_step, anchor)
         estimates[name] = spec.nearest(revision.estimate.item()), revision.spread.item()
         moved = zip([*prior.ordinary, *correction.redrawn], revision.increments[0, 0].tolist(), strict=True)
         members = {each.name: spec.nearest(each.parameters[name] + increment) for each, increment in moved}
         for member, own in values.items():
             own[name] = members.get(member, estimates[name][0])
     return Ensemble(replace(each, parameters=values[each.name]) for each in correction.targets), estimates
+
+
+def _short_of_bounds(step: Increments, members: Floats, limits: Floats) -> Increments:
+    """Members that would all be clipped to one bound would never differ again. They stop there together instead."""
+    wanted, (low, high) = members + step.members[0, 0, : len(members)], limits
+    if len(members) < 2 or (wanted.max() > low and wanted.min() < high):
+        return step
+    return replace(step, members=step.members + (low - wanted.min() if wanted.max() <= low else high - wanted.max()))
 
 
 def _sample(treatment: Treatment, ensemble: Ensemble) -> Sample:

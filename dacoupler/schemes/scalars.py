@@ -3,9 +3,11 @@
 No taper protects such a number, since it has no place. Chance then explains all of its variance, and the usual gain
 takes away its spread whether or not the observations bear on it. So its effect G on them is found by regression,
 Y = G θ + Y_r, and only the part of G that exceeds chance counts. Y_r is tapered like any covariance between places.
+Without a taper, the usual update is cut to that part instead.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -35,9 +37,15 @@ def with_scalars_apart(
         is_scalar = len(block.columns) and not block.places.space.axes and (block.variable is None or count == 1)
         if not is_scalar or block.model_error or not _is_swamped(seen, count, localization):
             return apply(block)
-        shift, members = _regressed(block.anomalies.reshape(count, -1).astype(float), seen, localization, streams)
-        members, shift = members.reshape(block.anomalies.shape), shift.reshape(block.centre.shape)
-        return Increments(members, shift if has_central else None)
+        regression = _Regression.of(block.anomalies.reshape(count, -1).astype(float), seen)
+        if not localization:
+            # Y_r is then too poor a covariance to divide by, and the usual gain agrees with the state's.
+            step, share = apply(block), regression.shares.reshape(block.centre.shape)
+            return Increments(step.members * share[..., None], None if step.estimate is None else step.estimate * share)
+        shift, members = _increments(regression, seen, localization, streams)
+        return Increments(
+            members.reshape(block.anomalies.shape), shift.reshape(block.centre.shape) if has_central else None
+        )
 
     return applied
 
@@ -51,24 +59,41 @@ def _is_swamped(seen: Innovations, count: int, localization: Localization | None
     return bool(explained_shares(seen)[1].sum() - count > MOST_BY_CHANCE * left)
 
 
-def _regressed(
-    anomalies: Floats, seen: Innovations, localization: Localization | None, streams: Streams
-) -> tuple[Floats, Floats]:
-    """The increments of the estimate and of the members, with S = G P Gᵀ + ρ ∘ Y_r Y_rᵀ + H Q Hᵀ + R."""
-    own, observed = centred(anomalies), centred(seen.anomalies)
-    sizes = np.linalg.norm(own, axis=1, keepdims=True)
-    own = np.divide(own, sizes, out=np.zeros_like(own), where=sizes > 0)
-    inverse, freedom = np.linalg.pinv(own @ own.T), seen.members - 1 - len(own)
-    effect = observed @ own.T @ inverse
-    rest = replace(seen, anomalies=observed - effect @ own, weight=1 / freedom)
-    effect = effect * _beyond_chance(effect, np.diag(inverse), rest)
+@dataclass(frozen=True)
+class _Regression:
+    sizes: Floats  # (numbers, 1): the lengths of their anomalies
+    anomalies: Floats  # of length 1
+    effect: Floats  # G
+    rest: Innovations  # with Y_r
+    shares: Floats  # of each one's effect, beyond chance
 
-    pulled = Gain(rest, localization, static=1).solve(effect).T
-    prior = own @ own.T / (seen.members - 1)
+    @classmethod
+    def of(cls, anomalies: Floats, seen: Innovations) -> Self:
+        own, observed = centred(anomalies), centred(seen.anomalies)
+        sizes = np.linalg.norm(own, axis=1, keepdims=True)
+        own = np.divide(own, sizes, out=np.zeros_like(own), where=sizes > 0)
+        inverse, freedom = np.linalg.pinv(own @ own.T), seen.members - 1 - len(own)
+        effect = observed @ own.T @ inverse
+        rest = replace(seen, anomalies=observed - effect @ own, weight=1 / freedom)
+        return cls(sizes, own, effect, rest, _beyond_chance(effect, np.diag(inverse), rest))
+
+
+def _increments(
+    regression: _Regression, seen: Innovations, localization: Localization, streams: Streams
+) -> tuple[Floats, Floats]:
+    """Of the estimate and of the members, with S = G P Gᵀ + ρ ∘ Y_r Y_rᵀ + H Q Hᵀ + R."""
+    own, sizes, rest = regression.anomalies, regression.sizes, regression.rest
+    effect = regression.effect * regression.shares
+    solved = Gain(rest, localization, static=1).solve(np.column_stack([effect, seen.departure]))
+    pulled, prior = solved[:, :-1].T, own @ own.T / (seen.members - 1)
+    # As in any regression, what the fit leaves unexplained shows how far S can be believed.
+    fitted = np.linalg.lstsq(pulled @ effect, pulled @ seen.departure, rcond=None)[0]
+    misfit = (seen.departure @ solved[:, -1] - fitted @ pulled @ seen.departure) / max(1, len(effect) - len(own))
+    pulled = pulled / (doubt := max(1.0, float(misfit)))
     posterior = np.linalg.solve(np.eye(len(own)) + prior @ pulled @ effect, prior)
     gain = posterior @ pulled
     noise = centred(seen.perturbations(streams) + seen.noise_root @ seen.noise_draws)
-    moved = own - gain @ (effect @ own + rest.anomalies + noise)
+    moved = own - gain @ (effect @ own + np.sqrt(doubt) * (rest.anomalies + noise))
     # The members have just the posterior's spread, which so few of them would miss by chance.
     lengths = np.linalg.norm(moved, axis=1, keepdims=True)
     moved *= np.sqrt(np.diag(posterior).clip(min=0) * (seen.members - 1))[:, None] / np.where(lengths > 0, lengths, 1)

@@ -62,3 +62,10 @@ def test_a_run_leaves_a_parameter_that_the_model_ignores_its_spread(scheme):
         scheme=scheme,
     )
     assert run(config, "time.end=1")["parameters"]["pause"]["spread"] > 0.0004
+
+
+def test_members_that_are_all_pushed_past_a_bound_keep_their_spread():
+    config = toy(parameters={"drift": {"std": 0.3, "max": 0.35}}, model_error=None, ensemble={"size": 6, "spread": {}})
+    found = run(config, "time.end=1", "scheme=etkf")["parameters"]["drift"]
+    assert 0.01 < found["spread"] < 0.3
+    assert 0.35 - 3 * found["spread"] < found["estimate"] < 0.35
