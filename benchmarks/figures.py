@@ -64,7 +64,7 @@ def scores(run: dacoupler.Run) -> Iterator[str]:
     for row in summary["scores"]["pooled"]:
         yield line(f"{row['variable']}, {'withheld' if row['withheld'] else 'assimilated'}", row, ERRORS)
     for name, row in summary["scores"]["truth"].items():
-        yield line(f"{name}, against the truth", row, ERRORS)
+        yield line(f"{name}, against the truth", row, (*ERRORS, "spread"))
     for name, row in summary["parameters"].items():
         yield line(name, row, ("estimate", "spread"))
 
@@ -195,6 +195,7 @@ LAKE = Example("lake-temperature", also=[report])
 TUNINGS = (
     *(f"storm-withheld {start}" for start in ("none", "a", "b", "c", "d")),
     *("storm-forecasts", "storm-second-day", "storm-enoi", "lorenz", "mendota", "salmon"),
+    *("example dam-break-gauges bellos", "example lake-temperature"),
 )
 
 GROUPS: dict[str, Sequence[Step]] = {
@@ -214,14 +215,9 @@ GROUPS: dict[str, Sequence[Step]] = {
         replace(FLUME, changes=["observations[0].withhold=[loc2, loc5]"], variant="withheld"),
     ],
     "flume-paper": [Example("dam-break-paper", data="bellos")],
-    "tank": [TANK, replace(TANK, changes=["scheme.update=perturbed"], variant="perturbed"), Example("friction-map")],
+    "tank": [TANK, replace(TANK, changes=["scheme.update=transform"], variant="transform"), Example("friction-map")],
     "inflow": [Example("boundary-inflow"), Script("inflow")],
-    "lake": [
-        *with_seeds(LAKE),
-        replace(LAKE, changes=["scheme.solver=lbfgs"], variant="lbfgs"),
-        Example("lake-tsm"),
-        Example("lake-tsm", ["ensemble.size=30"], "30"),
-    ],
+    "lake": [LAKE, Example("lake-tsm")],
     "lake-currents": [Example("lake-currents")],
     "mendota": with_seeds(Example("glm-mendota", data="mendota")),
     "salmon": [SALMON, replace(SALMON, changes=["time.start=2000-03-01", "time.end=2000-10-01"], variant="2000")],
@@ -231,7 +227,7 @@ GROUPS: dict[str, Sequence[Step]] = {
     "bench-heat": [Bench("bench-heat")],
     "bench-scheldt": [Bench("bench-scheldt", data="scheldt")],
     "tuning": [Script("tuning", f"{each} --data {{data}} --out {{out}}/tuning") for each in TUNINGS],
-    "advice": [Script("advice")],
+    "advice": [Script("advice", "101")],
     "cycle": [Script("cycle", "--rounds 5")],
     "analysis": [Script("analysis", "--also compressed tenfold thousand")],
     "tables": [Script("tables")],

@@ -16,5 +16,5 @@ observations:
 scheme:
   name: 4denvar
   iterations: 2
-  update: transform                # with local ensembles; or `perturbed`, with a localized covariance
+  update: perturbed                # with a localized covariance; or `transform`, with local ensembles
   localization: {radius: 2m}

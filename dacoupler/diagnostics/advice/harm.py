@@ -49,9 +49,7 @@ class Harm:
             f"The analysis of {own.variable[0]} is worse than the free run at {'the' if self.is_overall else 'some'} "
             f"withheld readings{self._where()}: the error there is {analysis:.3g}, and {free:.3g} without it."
         )
-        if cause := next(
-            (each for each in causes if (each.changes and each.kind == "bias") or each.kind == "offset"), None
-        ):
+        if cause := next((each for each in causes if each.changes or each.kind == "offset"), None):
             return Advice("harm", cause.key, f"{text} The likely cause follows.", cause.changes)
         if changes := self._less_reach(experiment):
             text += f" The readings that are used reach too far. {trying(changes)}"
