@@ -18,10 +18,11 @@ class Measurement:
     megabytes: float  # of all its processes together
 
 
-def measure(command: Sequence[object], *, memory: bool = False) -> Measurement:
+def measure(command: Sequence[object], *, memory: bool = False, folder: Path | None = None) -> Measurement:
     """Watching the memory costs time, so a run tells either well."""
     began, peak = time.perf_counter(), 0.0
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+    arguments = list(map(str, command))
+    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, cwd=folder) as process:
         while memory and process.poll() is None:
             peak = max(peak, _megabytes(process.pid))
             time.sleep(0.02)

@@ -103,6 +103,11 @@ class Space:
         """The distance from each point to each of the others: along great circles, in metres, on a sphere."""
         return self._lengths(map(np.subtract.outer, points.T, others.T))
 
+    def distances_near(self, centre: Floats, points: Floats, others: Floats) -> Floats:
+        """The same in single precision, which will do about a centre that they all lie near."""
+        points, others = ((each - centre).astype(np.float32) for each in (points, others))
+        return self.distances(points, others)
+
     def tree(self, points: Floats) -> KDTree:
         return KDTree(points, boxsize=self.point_periods if self.point_periods.any() else None)
 
@@ -114,7 +119,7 @@ class Space:
     def _lengths(self, gaps_by_axis: Iterable[Floats]) -> Floats:
         squares = (
             (np.minimum(np.abs(gaps), period - np.abs(gaps)) if period else gaps) ** 2
-            for gaps, period in zip(gaps_by_axis, self.point_periods, strict=True)
+            for gaps, period in zip(gaps_by_axis, self.point_periods.tolist(), strict=True)
         )
         chords: Floats = np.sqrt(sum(squares))
         if not self.geographic:
@@ -137,3 +142,6 @@ class Places:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def __getitem__(self, rows: Ints) -> "Places":
+        return Places(self.space, self.points[rows], None if self.depths is None else self.depths[rows])

@@ -1,6 +1,7 @@
 """The one pass over a field: read a block, have it corrected, and add the increments to the members' files."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -51,14 +52,15 @@ class FieldPass:
     watch: Ints  # cells, in ascending order, whose analyzed members are wanted
     with_depths: bool
 
-    def run(self, workers: Workers) -> FieldResult:
-        blocks = blocks_of(self.field, self.correction.width)
-        if len(blocks) == 1:
-            return self._updated(blocks[0])
-        parts = self._remotely(blocks, workers) if workers.remote else workers.map(self._updated, blocks)
+    @property
+    def blocks(self) -> list[slice]:
+        return blocks_of(self.field, self.correction.width)
+
+    def joined(self, parts: Iterator[FieldResult]) -> FieldResult:
+        """It takes one part for each block."""
         background, estimate, spread = np.empty((3, *self.field.shape), self.field.precision)
         whole, watched, roots = FieldResult(background, estimate, spread, np.zeros(0)), [], []
-        for slabs, part in zip(blocks, parts, strict=True):
+        for slabs, part in zip(self.blocks, parts, strict=False):
             span = self.field.columns_in(slabs)
             background[span], estimate[span], spread[span] = part.background, part.estimate, part.spread
             watched.append(part.watched)
@@ -70,14 +72,15 @@ class FieldPass:
         whole.watched, whole.watched_root = np.concatenate(watched), np.concatenate(roots) if roots else None
         return whole
 
-    def _remotely(self, blocks: Sequence[slice], workers: Workers) -> Iterator[FieldResult]:
+    def remotely(self, workers: Workers) -> Iterator[FieldResult]:
         """Other machines only read: network file systems do not keep apart two clients' writes to one page."""
         assert workers.remote
-        for slabs, computed in zip(blocks, workers.remote(self._computed, blocks), strict=True):
+        for slabs, computed in zip(self.blocks, workers.remote(self._computed, self.blocks), strict=True):
             yield self._written(slabs, *computed)
 
-    def _updated(self, slabs: slice) -> FieldResult:
-        return self._written(slabs, *self._computed(slabs))
+    def updated(self, slabs: slice) -> FieldResult:
+        with self.files.remembering():
+            return self._written(slabs, *self._computed(slabs))
 
     def _written(self, slabs: slice, result: FieldResult, increments: Mapping[Restart, Floats]) -> FieldResult:
         for restart, increment in increments.items():
@@ -131,13 +134,15 @@ class FieldPass:
         if not arrays:
             assert central is not None
             return np.zeros((*central.shape, 0), central.dtype), central
-        # Files mostly hold layer after layer, so this reorders the values only once.
-        return np.ascontiguousarray(np.array([each.T for each in arrays]).T), central
+        # Files mostly hold layer after layer, and so does this until the dry columns are gone.
+        return np.array([each.T for each in arrays]).T, central
 
     def _sample(self, members: Floats, central: Floats | None, usable: Bools, wet: Ints) -> Sample:
         if not usable.all():
-            members[~usable] = 1
-            members, central = members[wet], None if central is None else np.where(usable, central, 1)[wet]
+            members = members.T.take(wet, axis=2).T
+            np.copyto(members, 1, where=np.asfortranarray(~usable[wet])[..., None])
+            central = None if central is None else np.where(usable, central, 1)[wet]
+        members = np.ascontiguousarray(members)
         if period := self.field.period:
             reference = members[..., 0] if central is None else central
             members = nearest_turn(members, reference[..., None], period).astype(members.dtype)
@@ -168,6 +173,23 @@ class FieldPass:
             each.restart: np.nan_to_num(estimate - self.files.read(each.restart, self.field, slabs))
             for each in self.correction.at_estimate
         }
+
+
+def run_passes(passes: Mapping[str, FieldPass], workers: Workers) -> dict[str, FieldResult]:
+    """Large fields share one set of processes, which are dear to start, unless a computed one may change others."""
+    results, large = {}, [name for name, each in passes.items() if len(each.blocks) > 1]
+    is_apart = not any(each.field.computed for each in passes.values())
+    for name, each in passes.items():
+        if name not in large:
+            results[name] = each.updated(each.blocks[0])
+        elif workers.remote:
+            results[name] = each.joined(each.remotely(workers))
+        elif name not in results:
+            names = large if is_apart else [name]
+            work = [(own, slabs) for own in names for slabs in passes[own].blocks]
+            with closing(workers.map(lambda item: passes[item[0]].updated(item[1]), work)) as parts:
+                results |= {own: passes[own].joined(parts) for own in names}
+    return results
 
 
 def _usable(members: Floats, central: Floats | None, active: Bools) -> tuple[Bools, int]:

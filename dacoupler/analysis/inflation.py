@@ -23,7 +23,7 @@ class Inflation:
         members, estimate = step.members, step.estimate
         if estimate is not None and not self.has_central:
             # The members' mean stands in for the estimate in the next cycle, so the two must agree.
-            members = members + (estimate - members.mean(axis=2))[..., None]
+            members = members + (estimate - np.einsum("ijk->ij", members) / max(1, members.shape[2]))[..., None]
         if self.factor != 1 or self.relaxation or self.redraws is not None:
             analyzed = block.anomalies + members
             middle = analyzed.mean(axis=2, keepdims=True) if estimate is None else estimate[..., None]

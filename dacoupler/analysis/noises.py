@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,14 @@ from dacoupler.section import Folders
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout, read_on_field
 
+_MOST_DRAWS_KEPT = 4_000_000
+
 
 def build_noises(
     specs: Mapping[str, NoiseSpec], layout: Layout, folders: Folders, grid_file: Path | None
 ) -> dict[str, Noise]:
     problems = Problems()
-    noises = {}
+    noises, kernels = {}, dict[object, Sparse]()
     for name, spec in specs.items():
         with problems.at(name):
             if (field := layout.fields[name]).follows:
@@ -29,7 +32,9 @@ def build_noises(
             with blaming("field"):
                 std = np.broadcast_to(_std(spec, field, folders, grid_file, layout), field.shape)
             with blaming("length"):
-                noises[name] = Noise(_across(spec, field), _down(spec, field), std, spec.fraction)
+                if (key := (spec.length, field.grid.space, field.shape[0], field.grid.points.tobytes())) not in kernels:
+                    kernels[key] = _across(spec, field)
+                noises[name] = Noise(kernels[key], _down(spec, field), std, spec.fraction)
     problems.raise_any()
     return noises
 
@@ -86,6 +91,16 @@ class FieldNoise:
     observed_knots: Ints | None = None  # this variable's knots that the observations touch
     first_row: int = 0  # where they start among those of all variables
 
+    def draws(self, knots: Ints) -> Floats:
+        """Neighbouring blocks share most of their knots, and those of a mesh in random order all of them."""
+        if self.noise.knot_count * self.count > _MOST_DRAWS_KEPT:
+            return self.noise.draws(knots, self.streams, self.count)
+        return self._all_draws[knots]
+
+    @cached_property
+    def _all_draws(self) -> Floats:
+        return self.noise.draws(np.arange(self.noise.knot_count), self.streams, self.count)
+
     def over(self, columns: Ints, centre: Floats) -> "BlockError":
         return BlockError(self, self.noise.over(columns, centre))
 
@@ -98,11 +113,11 @@ class BlockError:
     root: BlockNoise
 
     def draws(self) -> Floats:
-        return self.root @ self.whole.noise.draws(self.root.knots, self.whole.streams, self.whole.count)
+        return self.root @ self.whole.draws(self.root.knots)
 
     def spread(self, at_knots: Floats) -> Floats:
-        values = np.zeros((len(self.root.knots), at_knots.shape[1]))
-        if (observed := self.whole.observed_knots) is not None:
-            _, here, there = np.intersect1d(self.root.knots, observed, assume_unique=True, return_indices=True)
-            values[here] = at_knots[self.whole.first_row + there]
+        if (observed := self.whole.observed_knots) is None or not len(observed):
+            return np.zeros((*self.root.std.shape, at_knots.shape[1]), self.root.std.dtype)
+        places = np.searchsorted(observed, self.root.knots).clip(max=len(observed) - 1)
+        values: Floats = at_knots[self.whole.first_row + places] * (observed[places] == self.root.knots)[:, None]
         return self.root @ values

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from dacoupler.analysis.fields import blocks_of
 from dacoupler.analysis.noises import FieldNoise
-from dacoupler.analysis.simulated import Simulated, periods_of, simulate, sites_of
+from dacoupler.analysis.simulated import Simulated, Slope, periods_of, simulate, sites_of
 from dacoupler.analysis.task import Context, Task
-from dacoupler.arrays import Floats, Ints, Sparse
+from dacoupler.arrays import Floats, Ints, Sparse, renumbered
 from dacoupler.covariance.noise import drop_empty_columns
+from dacoupler.covariance.product import Product, Root, variances
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.members import Role
 from dacoupler.ensemble.stored import StoredEnsemble
@@ -21,6 +22,7 @@ from dacoupler.schemes import Innovations
 from dacoupler.state.directions import nearest_turn, within_turn
 
 _DRAWS_WITHOUT_MEMBERS = 32
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Comparison:
     noises: Mapping[str, FieldNoise]
     # Like those of the innovations, for all of the window's observations.
     anomalies: Floats
-    noise_root: Sparse
+    noise_root: Root
     noise_draws: Floats
 
 
@@ -40,9 +42,8 @@ def observe(context: Context, task: Task) -> Comparison | None:
     scheme, forecasts, cycle = context.experiment.scheme, task.forecasts, task.window.cycle
     if (simulated := simulate(context, task, is_static=scheme.is_static)) is None:
         return None
-    periods, centre = periods_of(context, simulated.observations)[:, None], simulated.of(forecasts.centre)
-    background = nearest_turn(centre, centre[:, :1], periods).mean(axis=1)
-    anomalies = nearest_turn(simulated.of(forecasts.ordinary) - background[:, None], 0, periods)
+    periods = periods_of(context, simulated.observations)[:, None]
+    background, anomalies = _background_and_anomalies(simulated, periods)
     weight = 1 / max(1, len(forecasts.ordinary) - (not forecasts.central))
     size = len(forecasts.ordinary) if scheme.has_ensemble else _DRAWS_WITHOUT_MEMBERS
     noises, noise_root, draws = _model_error(context, simulated, size, context.streams(cycle, "model error"))
@@ -51,9 +52,9 @@ def observe(context: Context, task: Task) -> Comparison | None:
     outcome = {"forecast": background, **outcome}
     stored = _observed_root(context.stored, simulated) if context.stored else None
     if scheme.knows_forecast_spread:
-        variance = scheme.has_ensemble * weight * (anomalies**2).sum(axis=1)
+        variance = scheme.has_ensemble * weight * np.einsum("ij,ij->i", anomalies, anomalies)
         variance = variance if stored is None else variance + (stored**2).sum(axis=1)
-        outcome["forecast_spread"] = np.sqrt(variance + (noise_root.power(2).sum(axis=1) if noises else 0))
+        outcome["forecast_spread"] = np.sqrt(variance + variances(noise_root))
     observations = simulated.observations.with_outcome(outcome)
     if truth := forecasts.the(Role.TRUTH):
         observations = _drawn(context, observations, outcome[truth.name], cycle)
@@ -69,16 +70,20 @@ def observe(context: Context, task: Task) -> Comparison | None:
     if not task.search.number:
         observations = _screened(context, observations)
         if scheme.has_ensemble:
-            observations = _ranked(observations, anomalies + noise_root @ draws, context.streams(cycle, "ranks"))
+            observations = _ranked(
+                observations,
+                anomalies + noise_root @ draws if len(draws) else anomalies,
+                context.streams(cycle, "ranks"),
+            )
 
     used, innovations = np.flatnonzero(observations.having(Status.ASSIMILATED)), None
     if len(used):
         innovations = Innovations(
             departure=observations.value[used] - background[used],
-            anomalies=anomalies[used],
+            anomalies=anomalies if len(used) == len(observations) else anomalies[used],
             weight=weight,
             error=observations.error[used],
-            sites=sites_of(context, observations[used]),
+            sites=sites_of(context, observations[used], task.workers),
             noise_root=noise_root if len(used) == len(observations) else noise_root[used],
             noise_draws=draws,
             operators={} if scheme.has_ensemble else _matrices(simulated, used),
@@ -87,24 +92,46 @@ def observe(context: Context, task: Task) -> Comparison | None:
     return Comparison(observations, simulated, innovations, noises, anomalies, noise_root, draws)
 
 
+def _background_and_anomalies(simulated: Simulated, periods: Floats) -> tuple[Floats, Floats]:
+    members = simulated.of(simulated.forecasts.ordinary)
+    centre = simulated.of(simulated.forecasts.centre) if simulated.forecasts.central else members
+    background = nearest_turn(centre, centre[:, :1], periods).mean(axis=1)
+    members -= background[:, None]
+    return background, nearest_turn(members, 0, periods)
+
+
 def _model_error(
     context: Context, simulated: Simulated, size: int, streams: Streams
-) -> tuple[dict[str, FieldNoise], Sparse, Floats]:
+) -> tuple[dict[str, FieldNoise], Root, Floats]:
     """Each variable's noise, H L on the knots that the observations touch, and the draws on those."""
     count, noises, parts, draws = len(simulated.observations), {}, [], [np.zeros((0, size))]
     for name, noise in context.model_error.items():
-        pieces = [
-            _placed(each.matrix @ noise.rows(each.cells, np.nan_to_num(each.background)), each.rows, count)
-            for each in simulated.linearized
-            if each.field.name == name
-        ]
-        root, touched = drop_empty_columns(sum(pieces[1:], pieces[0])) if pieces else (None, None)
+        slopes, touched = [each for each in simulated.linearized if each.field.name == name], None
+        if slopes:
+            cells, places = renumbered(np.concatenate([each.cells for each in slopes]))
+            values = np.empty(len(cells))
+            values[places] = np.nan_to_num(np.concatenate([each.background for each in slopes]))
+            across, down = noise.factors(cells, values)
+            down, touched = drop_empty_columns(down)
+            parts.append(
+                (
+                    sum(_widened(each, np.searchsorted(cells, each.cells), count, len(cells)) for each in slopes),
+                    across,
+                    down,
+                )
+            )
         noises[name] = FieldNoise(noise, streams.of(name), size, touched, sum(map(len, draws)))
         if touched is not None:
-            parts.append(root)
             draws.append(np.asarray(noise.draws(touched, streams.of(name), size), float))
-    parts = parts or [sparse.csr_array((count, 0))]
-    return noises, parts[0] if len(parts) == 1 else sparse.hstack(parts, format="csr"), np.vstack(draws)
+    if not parts:
+        return noises, sparse.csr_array((count, 0)), draws[0]
+    observing, *smoothing = zip(*parts, strict=True)
+    factors = (
+        parts[0]
+        if len(parts) == 1
+        else [sparse.hstack(observing, format="csr"), *(sparse.block_diag(each, format="csr") for each in smoothing)]
+    )
+    return noises, Product(factors), np.vstack(draws)
 
 
 def _observed_root(stored: StoredEnsemble, simulated: Simulated) -> Floats:
@@ -115,20 +142,21 @@ def _observed_root(stored: StoredEnsemble, simulated: Simulated) -> Floats:
     return root
 
 
-def _placed(matrix: Sparse, rows: Ints, count: int) -> Sparse:
-    """A CSR matrix as these rows, in ascending order, of a taller one."""
-    lengths = np.zeros(count + 1, np.int64)
-    lengths[rows + 1] = np.diff(matrix.indptr)
-    return sparse.csr_array((matrix.data, matrix.indices, np.cumsum(lengths)), (count, matrix.shape[1]))
+def _widened(slope: Slope, columns: Ints, count: int, width: int) -> Sparse:
+    """H among all of the window's observations, with its cells in these columns."""
+    matrix, lengths = slope.matrix, np.zeros(count + 1, np.int64)
+    lengths[slope.rows + 1] = np.diff(matrix.indptr)
+    return sparse.csr_array((matrix.data, columns[matrix.indices], np.cumsum(lengths)), (count, width))
 
 
 def _matrices(simulated: Simulated, used: Ints) -> dict[str, Sparse]:
     """By variable: H, on all of its cells."""
     matrices: dict[str, Sparse] = {}
     for each in simulated.linearized:
-        name, matrix, shape = each.field.name, each.matrix, (len(each.rows), each.field.active.size)
-        wide = sparse.csr_array((matrix.data, each.cells[matrix.indices], matrix.indptr), shape)
-        part = _placed(wide, each.rows, len(simulated.observations))[used]
+        name, part = (
+            each.field.name,
+            _widened(each, each.cells, len(simulated.observations), each.field.active.size)[used],
+        )
         matrices[name] = matrices[name] + part if name in matrices else part
     return matrices
 
@@ -160,6 +188,8 @@ def _screened(context: Context, observations: Observations) -> Observations:
 def _ranked(observations: Observations, anomalies: Floats, streams: Streams) -> Observations:
     """Among members that have an observation's error too, every rank is equally likely if the spread is right."""
     departure = observations.value - observations.outcome["forecast"]
-    noisy = anomalies + observations.error[:, None] * streams.generator().standard_normal(anomalies.shape)
-    below = np.count_nonzero(noisy < departure[:, None], axis=1)
+    generator, below = streams.generator(), np.empty(len(departure))
+    for some in (slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(departure), _ROWS_AT_ONCE)):
+        noisy = anomalies[some] + observations.error[some, None] * generator.standard_normal(anomalies[some].shape)
+        below[some] = np.count_nonzero(noisy < departure[some, None], axis=1)
     return observations.with_outcome({"rank": np.where(np.isfinite(departure), below, np.nan)})

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +10,11 @@ from scipy import sparse
 from dacoupler.analysis.carrying import carried_sums
 from dacoupler.analysis.sampler import Sampler
 from dacoupler.analysis.task import Context, Task
+from dacoupler.analysis.workers import Workers
 from dacoupler.arrays import Floats, Ints, Sparse
 from dacoupler.clock import round_off
 from dacoupler.covariance.noise import drop_empty_columns
-from dacoupler.covariance.taper import Sites
+from dacoupler.covariance.taper import Domain, Sites
 from dacoupler.ensemble.members import Ensemble
 from dacoupler.errors import RunError
 from dacoupler.geometry import Places, Space
@@ -58,7 +59,7 @@ class Simulated:
         values, columns = np.full((len(self.observations), len(members)), np.nan), self.columns(members)
         for each in self.sources:
             values[each.rows] = own = each.simulate(columns)
-            for row, column in np.argwhere(~np.isfinite(own)):
+            for row, column in () if np.isfinite(own).all() else np.argwhere(~np.isfinite(own)):
                 if not members[column].role.is_passive:
                     station = f" at {name}" if (name := self.observations.station[each.rows[row]]) else ""
                     raise RunError(f"member {members[column].name}: {each.source.quantity}{station} is not finite.")
@@ -126,7 +127,7 @@ def periods_of(context: Context, observations: Observations) -> Floats:
     ]
 
 
-def sites_of(context: Context, observations: Observations) -> Sites:
+def sites_of(context: Context, observations: Observations, workers: Workers | None = None) -> Sites:
     """Those of an output may have no place."""
     if not len(observations):
         return Sites(0, [])
@@ -143,4 +144,17 @@ def sites_of(context: Context, observations: Observations) -> Sites:
                 (rows, Places(space, space.points(positions[rows]), None if depths is None else depths[rows, None]))
             )
             unplaced[rows] = False
-    return Sites(len(observations), groups)
+    domain = Domain(partial(_grids, context.layout), Workers(workers.cores if workers else 1).map)
+    return Sites(len(observations), groups, domain)
+
+
+def _grids(layout: Layout) -> list[Places]:
+    """The columns that have any water. Only the set of their depths matters, so those are not given for each."""
+    return [
+        Places(
+            each.grid.space,
+            each.grid.points[each.water.any(axis=1) if len(each.water) > 1 else slice(None)],
+            each.depths,
+        )
+        for each in layout.fields.values()
+    ]

@@ -12,9 +12,12 @@ from dacoupler.analysis.simulated import sites_of
 from dacoupler.analysis.task import Context, Search, Task
 from dacoupler.analysis.vector import state_vector
 from dacoupler.arrays import rms
+from dacoupler.covariance.product import multiplied_out
 from dacoupler.observations.operators.sampling import early
 from dacoupler.observations.table import Status
 from dacoupler.schemes import Advance, Again, Trial
+from dacoupler.schemes.registry import SCHEMES
+from dacoupler.schemes.sizing import takes_lattice
 from dacoupler.schemes.tuning import FIRST_INFLATION, adapted_inflation
 
 
@@ -24,13 +27,18 @@ def solve(context: Context, task: Task, comparison: Comparison | None) -> tuple[
     if comparison and not search.number:
         figures = _forecast_figures(context, task, comparison)
         search = replace(search, observations=comparison.observations, diagnostics=figures)
+    if innovations and type(context.experiment.scheme) not in SCHEMES.values():
+        # Plug-ins are promised one of scipy's matrices.
+        innovations = replace(innovations, noise_root=multiplied_out(innovations.noise_root))
     used = search.observations.having(Status.ASSIMILATED)
     times = search.observations.time[used]
     trial = Trial(
         number=search.number,
         seen=innovations,
         failed=comparison is None,
-        sites=innovations.sites if innovations and not search.number else sites_of(context, search.observations[used]),
+        sites=innovations.sites
+        if innovations and not search.number
+        else sites_of(context, search.observations[used], task.workers),
         memory=search.memory,
         streams=context.streams(window.cycle, "scheme"),
         prior=prior_of(context, (window.first if search.number else task.forecasts).centre, window.end - window.start),
@@ -58,6 +66,8 @@ def _forecast_figures(context: Context, task: Task, comparison: Comparison) -> d
         spread = observations.outcome["forecast_spread"][used]
         figures["innovation_ratio"] = rms(innovations.departure / np.hypot(spread, innovations.error))
         figures["forecast_spread"], figures["observation_error"] = rms(spread), rms(innovations.error)
+    if innovations and experiment.scheme.may_take_lattice and takes_lattice(innovations, experiment.localization):
+        figures["lattice"] = 1
     if innovations and len(members) > 1 and experiment.single_parameters:
         figures |= information(experiment.single_parameters, members, innovations)
     return figures

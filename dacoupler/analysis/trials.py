@@ -27,7 +27,7 @@ def completed_forecasts(context: Context, task: Task) -> Ensemble:
     if (truth := forecasts.the(Role.TRUTH)) and context.truth_error:
         truth = truth.copied_to(task.successors.by_name[truth.name].restart.paths)
         streams = Streams((context.experiment.twin_seed, task.window.cycle, "truth"))
-        perturb(context.of_truth, [truth.restart], context.truth_error, streams)
+        perturb(context.of_truth, [truth.restart], context.truth_error, streams, task.workers.cores)
         return forecasts.updated([truth])
     if end < start and (central := forecasts.central):
         found = {name: _recovered(context, central.restart, name) for name in central.parameters}

@@ -9,7 +9,7 @@ import numpy as np
 
 from dacoupler.analysis.consistency import Consistency
 from dacoupler.analysis.correction import Correction
-from dacoupler.analysis.fields import FieldPass, FieldResult, blocks_of
+from dacoupler.analysis.fields import FieldPass, FieldResult, blocks_of, run_passes
 from dacoupler.analysis.inflation import Inflation
 from dacoupler.analysis.noises import FieldNoise
 from dacoupler.analysis.observe import Comparison
@@ -17,7 +17,7 @@ from dacoupler.analysis.parameters import correct_parameters
 from dacoupler.analysis.revision import Treatment
 from dacoupler.analysis.task import Context, Search, States, Task
 from dacoupler.analysis.workers import Workers
-from dacoupler.arrays import Ints
+from dacoupler.arrays import Ints, distinct
 from dacoupler.covariance.noise import Noise
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.composition import ensemble_size, has_prior_at_start
@@ -105,7 +105,7 @@ def _watched(context: Context, comparison: Comparison) -> dict[str, Ints]:
         (each.field.name, each.cells) for each in slopes
     ]:
         cells.get(name, []).append(own)
-    return {name: np.unique(np.concatenate(each)) for name, each in cells.items()}
+    return {name: distinct(np.concatenate(each)) for name, each in cells.items()}
 
 
 def correct_fields(
@@ -119,7 +119,7 @@ def correct_fields(
 
     def run(corrections: Mapping[str, Correction], own: Correction = correction) -> dict[str, FieldResult]:
         with _opened(context, own, workers) as files:
-            return {
+            passes = {
                 name: FieldPass(
                     layout.fields[name],
                     Treatment.of(context, name),
@@ -127,9 +127,10 @@ def correct_fields(
                     files,
                     watched.get(name, np.zeros(0, np.int64)),
                     with_depths,
-                ).run(workers)
+                )
                 for name, each in corrections.items()
             }
+            return run_passes(passes, workers)
 
     results = run({name: correction for name in watched if name not in consistency.followers})
     if consistency.followers:
@@ -182,11 +183,13 @@ def copied(
     return Ensemble(workers.map(lambda pair: pair[0].copied_to(pair[1]), pairs))
 
 
-def perturb(context: Context, restarts: Sequence[Restart], noises: Mapping[str, Noise], streams: Streams) -> None:
+def perturb(
+    context: Context, restarts: Sequence[Restart], noises: Mapping[str, Noise], streams: Streams, cores: int = 1
+) -> None:
     drawn = {name: FieldNoise(noise, streams.of(name), len(restarts)) for name, noise in noises.items()}
     if (members := Ensemble.of(restarts)) and drawn:
         correction = Correction(members, members, add_model_error, noises=drawn)
-        correct_fields(context, correction, Workers(), dict.fromkeys(drawn, np.zeros(0, np.int64)))
+        correct_fields(context, correction, Workers(cores), dict.fromkeys(drawn, np.zeros(0, np.int64)))
 
 
 def set_to_mean(context: Context, members: Sequence[Restart], target: Restart) -> None:

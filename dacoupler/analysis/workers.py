@@ -3,7 +3,7 @@
 import ctypes
 import os
 import signal
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -21,7 +21,7 @@ class Workers:
     cores: int = 1
     remote: RemoteMap | None = None
 
-    def map(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    def map(self, function: Callable[[T], R], items: Sequence[T]) -> Generator[R, None, None]:
         """On this machine. Forks inherit the function with its data, and each has its own netCDF library."""
         if min(self.cores, len(items)) < 2 or not may_fork():
             yield from map(function, items)

@@ -3,7 +3,6 @@
 L smooths from a lattice of *knots* to the cells. Without a correlation length each cell is its own knot.
 """
 
-import itertools
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -11,7 +10,8 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 from scipy import sparse
 
-from dacoupler.arrays import Floats, Ints, Sparse
+from dacoupler.arrays import Floats, Ints, Sparse, renumbered
+from dacoupler.covariance.lattice import lattice_over, numbered
 from dacoupler.covariance.streams import Streams
 from dacoupler.geometry import Length, Places
 from dacoupler.section import FilePath, NonNegative, Positive, Section
@@ -19,6 +19,8 @@ from dacoupler.section import FilePath, NonNegative, Positive, Section
 # In units of the kernel's width. They keep the correlation within 0.02 of the Gaussian, with 23 knots a cell in 2-D.
 _KNOT_SPACING = 1.2
 _KERNEL_REACH = 3.2
+_PLACES_AT_ONCE = 4096
+_MOST_DENSE = 10_000
 
 
 class StdField(Section):
@@ -62,30 +64,21 @@ def smoothing_kernel(places: Places, length: float) -> Sparse:
     """A sparse matrix from knots to places, with rows of unit norm whose products are close to exp(-d²/2L²)."""
     # A Gaussian convolved with itself is wider by √2.
     width = length / np.sqrt(2)
-    periods = places.space.point_periods
-    knots_around = np.ceil(periods / (_KNOT_SPACING * width)).astype(np.int64)
-    spacing = np.where(periods > 0, periods / np.maximum(knots_around, 1), _KNOT_SPACING * width)
-    nearest = np.round(places.points / spacing).astype(np.int64)
-    steps = np.minimum(np.ceil(_KERNEL_REACH * width / spacing), 4).astype(int)
-    rows, knots, weights = [], [], []
-    for step in itertools.product(*(range(-most, most + 1) for most in steps)):
-        squares = (((nearest + step) * spacing - places.points) ** 2).sum(axis=1) / width**2
-        near = np.flatnonzero(squares <= _KERNEL_REACH**2)
-        knot = nearest[near] + step
-        rows.append(near)
-        knots.append(_labels(np.where(periods > 0, knot % np.maximum(knots_around, 1), knot)))
-        weights.append(np.exp(-squares[near] / 2))
-    labels, columns = np.unique(np.concatenate(knots), return_inverse=True)
-    kernel = sparse.csr_array((np.concatenate(weights), (np.concatenate(rows), columns)), (len(places), len(labels)))
-    return sparse.csr_array(sparse.diags_array(kernel.power(2).sum(axis=1) ** -0.5) @ kernel)
-
-
-def _labels(knots: Ints) -> Ints:
-    """One integer per lattice point. On a lattice too large to count, the product wraps and acts as a hash."""
-    labels = np.zeros(len(knots), np.int64)
-    for axis in knots.T:
-        labels = labels * 1_000_000_007 + axis
-    return labels
+    lattice, parts = lattice_over(places.space, _KNOT_SPACING * width), []
+    for first in range(0, len(places), _PLACES_AT_ONCE):
+        points = places.points[first : first + _PLACES_AT_ONCE]
+        rows, knots, squares = map(np.concatenate, zip(*lattice.around(points, _KERNEL_REACH * width), strict=True))
+        knots, columns = numbered(knots)
+        part = sparse.csr_array((np.exp(-squares / width**2 / 2), (rows, columns)), (len(points), len(knots)))
+        part.data *= (np.add.reduceat(part.data**2, part.indptr[:-1]) ** -0.5).repeat(np.diff(part.indptr))
+        parts.append((part, knots))
+    everywhere, numbers = numbered(np.vstack([knots for _, knots in parts]))
+    own_numbers = np.split(numbers.astype(np.int32), np.cumsum([len(knots) for _, knots in parts])[:-1])
+    widened = [
+        sparse.csr_array((part.data, own[part.indices], part.indptr.astype(np.int32)), (part.shape[0], len(everywhere)))
+        for (part, _), own in zip(parts, own_numbers, strict=True)
+    ]
+    return sparse.vstack(widened, format="csr")
 
 
 @dataclass(frozen=True)
@@ -106,13 +99,23 @@ class Noise:
 
     def rows(self, cells: Ints, values: Floats) -> Sparse:
         """The rows of L for scattered cells, where the state has these values."""
-        columns, layers = np.divmod(cells, self.down.shape[0])
-        across = self.across[columns].tocoo()
-        down = self.down[layers[across.row]].tocoo()
-        rows = across.row[down.row]
-        knots = across.col[down.row].astype(np.int64) * self.down.shape[1] + down.col
-        weights = across.data[down.row] * down.data * self._std(columns, layers, values)[rows]
-        return sparse.csr_array((weights, (rows, knots)), (len(cells), self.knot_count))
+        across, down = self.factors(cells, values)
+        return across @ down
+
+    def factors(self, cells: Ints, values: Floats) -> tuple[Sparse, Sparse]:
+        """The same in two steps: from the knots down to the cells' layers, and from there across to the cells."""
+        (layer_count, knots_down), (columns, layers) = self.down.shape, np.divmod(cells, self.down.shape[0])
+        near = self.across[columns]
+        lengths = np.diff(near.indptr)
+        between, places = renumbered(near.indices.astype(np.int64) * layer_count + layers.repeat(lengths))
+        weights = near.data * self._std(columns, layers, values).repeat(lengths)
+        knots_across, own_layers = np.divmod(between, layer_count)
+        down = self.down[own_layers]
+        knots = (knots_across * knots_down).repeat(np.diff(down.indptr)) + down.indices
+        return (
+            sparse.csr_array((weights, places.astype(near.indices.dtype), near.indptr), (len(cells), len(between))),
+            sparse.csr_array((down.data, knots, down.indptr), (len(between), self.knot_count)),
+        )
 
     def draws(self, knots: Ints, streams: Streams, members: int) -> Floats:
         """z at some knots, in ascending order."""
@@ -122,7 +125,9 @@ class Noise:
         """L for whole columns, where the state has these values (columns, layers)."""
         across, knots_across = drop_empty_columns(self.across[columns])
         knots = (knots_across[:, None] * self.down.shape[1] + np.arange(self.down.shape[1])).ravel()
-        return BlockNoise(across, self.down, self._std(columns[:, None], np.arange(values.shape[1]), values), knots)
+        std = self.std[columns].astype(values.dtype)
+        std = np.hypot(std, self.fraction * values) if self.fraction else std
+        return BlockNoise(across.astype(values.dtype), self.down.astype(values.dtype), std, knots)
 
 
 @dataclass(frozen=True)
@@ -136,17 +141,18 @@ class BlockNoise:
 
     def __matmul__(self, at_knots: Floats) -> Floats:
         """From (knots, k) to (columns, layers, k)."""
-        count = at_knots.shape[1]
-        smooth = (self.across @ at_knots.reshape(self.across.shape[1], -1)).reshape(len(self.std), -1, count)
-        layers, knots_down = self.down.shape
-        if knots_down > 1 and not knots_down == self.down.nnz == layers:
-            by_layer = self.down @ smooth.swapaxes(0, 1).reshape(knots_down, -1)
-            smooth = by_layer.reshape(layers, -1, count).swapaxes(0, 1)
-        scaled: Floats = smooth * self.std[:, :, None]
-        return scaled
+        count, (layers, knots_down) = at_knots.shape[1], self.down.shape
+        at_knots = at_knots.astype(self.std.dtype, copy=False).reshape(self.across.shape[1], -1)
+        smooth = (self.across @ at_knots).reshape(len(self.std), -1, count)
+        if knots_down == 1 or knots_down == self.down.nnz == layers:
+            return np.asarray(smooth * self.std[:, :, None])
+        if layers * knots_down <= _MOST_DENSE:
+            return np.asarray((self.std[:, :, None] * self.down.toarray()) @ smooth)
+        by_layer = self.down @ smooth.swapaxes(0, 1).reshape(knots_down, -1)
+        return np.asarray(by_layer.reshape(layers, -1, count).swapaxes(0, 1) * self.std[:, :, None])
 
 
 def drop_empty_columns(matrix: Sparse) -> tuple[Sparse, Ints]:
     """A CSR matrix without its empty columns, and the numbers of those that remain."""
-    used, indices = np.unique(matrix.indices, return_inverse=True)
+    used, indices = renumbered(matrix.indices)
     return sparse.csr_array((matrix.data, indices, matrix.indptr), (matrix.shape[0], len(used))), used.astype(np.int64)

@@ -1,8 +1,9 @@
 """Localization: covariances fade with distance, because small ensembles make up the distant ones."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from dacoupler.arrays import Floats, Ints
 from dacoupler.geometry import Length, Places
-from dacoupler.section import Section
+from dacoupler.section import Count, Section
 
 _FEW_PAIRS = 20_000
 _FEWEST_COLUMNS, _MOST_COLUMNS = 32, 256
@@ -23,6 +24,10 @@ class Localization(Section):
     """The horizontal distance at which the Gaspari–Cohn taper reaches zero."""
     vertical: Length | None = None
     """The same in the vertical: in metres, or in layers where the layers have no depths."""
+    method: Literal["auto", "exact", "lattice"] = "auto"
+    """`lattice` solves at evenly spaced nodes and interpolates. `auto` takes it from 4,000 readings in a window on."""
+    nodes_per_radius: Count = 4
+    """The lattice's fineness."""
 
     @model_validator(mode="after")
     def _has_a_reach(self) -> Self:
@@ -46,11 +51,52 @@ def gaspari_cohn(distance: Floats, radius: float) -> Floats:
 
 
 @dataclass(frozen=True)
+class Domain:
+    """What an analysis is for: the places of the state's columns. And the means to share out work of that size."""
+
+    grids: Callable[[], Sequence[Places]] | None = None
+    map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = map
+
+
+@dataclass(frozen=True)
 class Sites:
     """Where the observations are: for each space, its rows among them and their places."""
 
     count: int
     groups: Sequence[tuple[Ints, Places]]
+    domain: Domain = field(default_factory=Domain)
+
+    def __getitem__(self, rows: Ints) -> "Sites":
+        """A row may be asked for more than once."""
+        groups = []
+        for own, at in self.groups:
+            within = np.full(self.count, -1)
+            within[own] = np.arange(len(own))
+            if len(kept := np.flatnonzero(within[rows] >= 0)):
+                groups.append((kept, at[within[rows[kept]]]))
+        return Sites(len(rows), groups, self.domain)
+
+    @cached_property
+    def depths(self) -> Floats:
+        """NaN where there is none."""
+        depths = np.full(self.count, np.nan)
+        for rows, at in self.groups:
+            depths[rows] = np.nan if at.depths is None else at.depths[:, 0]
+        return depths
+
+    @cached_property
+    def spots(self) -> Ints:
+        """A number for each, which it shares with those that no taper can tell from it."""
+        keys = np.zeros((5, self.count))
+        keys[0] = np.nan_to_num(self.depths, nan=np.finfo(float).max)
+        for number, (rows, at) in enumerate(self.groups):
+            keys[1, rows], keys[2 : 2 + at.points.shape[1], rows] = number, at.points.T
+        order, spots = (
+            np.lexsort([keys[1], *(each for each in keys if (each != each[0]).any())]),
+            np.empty(self.count, int),
+        )
+        spots[order] = np.concatenate([[0], (np.diff(keys[:, order]) != 0).any(axis=0).cumsum()])
+        return spots
 
 
 @dataclass(frozen=True)
@@ -74,9 +120,7 @@ class Taper:
         self._trees = {space: space.tree(at.points) for space, (_, at) in self._placed.items()}
         unplaced = (rows for rows, at in sites.groups if at.space not in self._placed)
         self._unplaced = np.concatenate([np.zeros(0, int), *unplaced])
-        self._depths = np.full(sites.count, np.nan)
-        for rows, at in sites.groups:
-            self._depths[rows] = np.nan if at.depths is None else at.depths[:, 0]
+        self._depths = sites.depths
 
     def among_sites(self) -> Any:
         """The taper above the diagonal, as a COO array."""
@@ -114,7 +158,7 @@ class Taper:
         radius = space.measure(self._radius)
         site_rows, sites = self._placed[space]
         few_pairs = len(places) * len(sites) <= _FEW_PAIRS
-        for tile in [columns] if few_pairs else _compact_groups(places.points, columns, radius):
+        for tile in [columns] if few_pairs else compact_groups(places.points, columns, radius):
             points = places.points[tile]
             centre = points.mean(axis=0)
             reach = radius + np.linalg.norm(points - centre, axis=1).max()
@@ -124,12 +168,12 @@ class Taper:
             yield tile, site_rows[near[felt]], gaspari_cohn(distances[:, felt], radius)
 
 
-def _compact_groups(points: Floats, members: Ints, radius: float) -> Iterator[Ints]:
+def compact_groups(points: Floats, members: Ints, radius: float) -> Iterator[Ints]:
     """Halve until a group is small beside the radius, so that its columns share most of their observations."""
     extent = np.ptp(points[members], axis=0)
     if len(members) <= _FEWEST_COLUMNS or (len(members) <= _MOST_COLUMNS and extent.max() <= 1.5 * radius):
         yield members
         return
     ordered = members[np.argsort(points[members, extent.argmax()], kind="stable")]
-    yield from _compact_groups(points, ordered[: len(ordered) // 2], radius)
-    yield from _compact_groups(points, ordered[len(ordered) // 2 :], radius)
+    yield from compact_groups(points, ordered[: len(ordered) // 2], radius)
+    yield from compact_groups(points, ordered[len(ordered) // 2 :], radius)

@@ -108,7 +108,7 @@ class Start:
                     missing[name] |= np.isnan(files.read(restart, field))
         return missing
 
-    def write(self, folder: Path, *, references: bool = True) -> Checkpoint:
+    def write(self, folder: Path, *, references: bool = True, cores: int = 1) -> Checkpoint:
         """Without `references`, the free run and the truth are left out."""
         prepared, context, experiment = self.prepared, self.prepared.context, self.prepared.experiment
         roles = [role for role in special_roles(experiment) if references or not role.is_passive]
@@ -117,7 +117,7 @@ class Start:
         ensemble = prepared.housed([*ordinary, *special], folder, 1, prepared.first_window)
         for member, housed in zip(ordinary, ensemble.ordinary, strict=True):
             member.restart.copied_to(housed.restart.paths)
-        perturb(context, ensemble.ordinary.restarts, self.spread, context.streams(0, "spread"))
+        perturb(context, ensemble.ordinary.restarts, self.spread, context.streams(0, "spread"), cores)
 
         middle = None
         for member in ensemble[self.size :]:

@@ -13,7 +13,7 @@ from dacoupler.ensemble.composition import has_exact_first_draw
 from dacoupler.ensemble.members import Ensemble, Member, Role
 from dacoupler.experiment.sections import Experiment, Parameter
 from dacoupler.schemes.base import centred
-from dacoupler.schemes.transform import symmetric_power
+from dacoupler.schemes.local import symmetric_power
 
 Specs = Mapping[str, Parameter]
 # The others stand for an estimate, and get no noise.

@@ -5,13 +5,14 @@ state is then streamed, `Block` by `Block`. The *centre* is the central forecast
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from dacoupler.arrays import Floats, Ints, Sparse
+from dacoupler.covariance.product import Root
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Sites
 from dacoupler.geometry import Places
@@ -26,7 +27,7 @@ class Innovations:
     weight: float  # the ensemble's covariance is weight · anomalies anomaliesᵀ
     error: Floats  # (m,): the square root of R's diagonal
     sites: Sites
-    noise_root: Sparse  # (m, k): H L, on the k knots that the observations touch
+    noise_root: Root  # (m, k): H L, on the k knots that the observations touch
     noise_draws: Floats  # (k, members): each member's z on those knots; without an ensemble, some draws all the same
     operators: Mapping[str, Sparse] = field(default_factory=dict)  # without an ensemble, by variable: H, (m, cells)
     stored: Floats | None = None  # (m, j): H times a square root of a stored ensemble's covariance
@@ -37,6 +38,18 @@ class Innovations:
         count, members = anomalies.shape
         departure = np.zeros(count) if departure is None else departure
         return cls(departure, anomalies, 1 / (members - 1), error, sites, sparse.csr_array((count, 0)), anomalies[:0])
+
+    def __getitem__(self, rows: Ints) -> Self:
+        return replace(
+            self,
+            departure=self.departure[rows],
+            anomalies=self.anomalies[rows],
+            error=self.error[rows],
+            sites=self.sites[rows],
+            noise_root=self.noise_root[rows],
+            operators={name: each[rows] for name, each in self.operators.items()},
+            stored=None if self.stored is None else self.stored[rows],
+        )
 
     @property
     def members(self) -> int:

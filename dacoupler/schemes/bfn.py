@@ -25,6 +25,7 @@ class BackAndForth(Iterative):
 
     central: ClassVar = True
     has_ensemble: ClassVar = False
+    may_take_lattice: ClassVar = False
     takes_model_error_as: ClassVar = None
 
     iterations: Count = 40

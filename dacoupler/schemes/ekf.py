@@ -12,11 +12,12 @@ from typing import ClassVar
 import numpy as np
 
 from dacoupler.arrays import Floats
+from dacoupler.covariance.product import multiplied_out
 from dacoupler.errors import RunError
 from dacoupler.schemes.base import Apply, Block, Increments
 from dacoupler.schemes.iterative import Advance, Again, Memory, StateVector, Trial
+from dacoupler.schemes.local import symmetric_power
 from dacoupler.schemes.scheme import DAMPING_OBJECTION, Iterative, Unknowns
-from dacoupler.schemes.transform import symmetric_power
 from dacoupler.section import Count, Positive
 
 
@@ -66,7 +67,7 @@ class EKF(Iterative):
         covariance = carried @ m.T + (vector.noise_root @ vector.noise_root.T).toarray()
         increment = np.zeros(len(m))
         if seen and g is not None:
-            noise = seen.noise_root.toarray()
+            noise = multiplied_out(seen.noise_root).toarray()
             cross = carried @ g.T + vector.noise_root[:, : noise.shape[1]] @ noise.T
             total = g @ before @ g.T + noise @ noise.T + np.diag(seen.error**2)
             gain = np.linalg.solve(total, cross.T).T

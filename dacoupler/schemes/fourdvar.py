@@ -14,8 +14,8 @@ from dacoupler.arrays import Floats
 from dacoupler.errors import RunError
 from dacoupler.schemes.base import Apply, Block, Increments, unchanged
 from dacoupler.schemes.iterative import Advance, Again, Memory, Trial
+from dacoupler.schemes.local import symmetric_power
 from dacoupler.schemes.scheme import DAMPING_OBJECTION, Iterative, Unknowns
-from dacoupler.schemes.transform import symmetric_power
 from dacoupler.section import Count, Positive
 
 _STEP = 1e-4

@@ -1,21 +1,22 @@
 """The Kalman gain K = (ρ ∘ X Yᵀ + L (HL)ᵀ) S⁻¹, applied without ever being formed."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from dacoupler.arrays import Floats, Sparse
-from dacoupler.covariance.taper import Localization, Taper
-from dacoupler.schemes.base import Block, Increments, Innovations, Update
-from dacoupler.schemes.systems import FEW, Solver, solver_for
+from dacoupler.arrays import Floats
+from dacoupler.covariance.taper import Localization
+from dacoupler.schemes.base import Block, Increments, Innovations, Update, at_sites
+from dacoupler.schemes.knots import Knots
+from dacoupler.schemes.local import ILL_CONDITIONED
+from dacoupler.schemes.pairs import Pairs
+from dacoupler.schemes.sizing import is_many, takes_lattice, within_round_off
+from dacoupler.schemes.weights import interpolated_weights
 
-_PAIRS_AT_ONCE = 4096
-_PRODUCTS_AT_ONCE = 200_000
-# If the terms of a product are this much larger than their sum, single precision would lose too many digits.
-_MOST_CANCELLATION = 300
+# A taper on R⁻¹ reaches farther than the same one on the covariance. Its square comes closest to that.
+_TAPER_POWER = 2
+_TOLERANCE, _TOLERANCE_ON_A_LATTICE = 1e-6, 1e-2
 
 
 class Gain:
@@ -24,10 +25,12 @@ class Gain:
     def __init__(
         self, seen: Innovations, localization: Localization | None = None, *, ensemble: float = 1, static: float = 0
     ) -> None:
-        self._seen, self._ensemble, self._static = seen, ensemble, static
+        self._seen, self._ensemble, self._static = seen, ensemble, static if seen.noise_root.shape[1] else 0
         self._weight, self._localization = ensemble * seen.weight, localization if ensemble else None
-        self._taper = Taper(self._localization, seen.sites) if self._localization else None
-        self.solve = self._factored()  # S⁻¹ times a matrix
+
+    def solve(self, right: Floats) -> Floats:
+        """S⁻¹ times a matrix."""
+        return self._pairs.solve(right, self._seen.error)
 
     def update(self, for_members: Floats, for_estimate: Floats | None = None) -> Update:
         """The update that adds K times each column of `for_members` to its member."""
@@ -48,74 +51,55 @@ class Gain:
         A block that has no place or no depth gets an S without that part of the taper. Otherwise each region that the
         taper holds apart would correct it in full, and their sum would overshoot.
         """
-        localization, gain_with = (
-            self._localization,
-            partial(Gain, self._seen, ensemble=self._ensemble, static=self._static),
-        )
-        products = {localization: self._times(innovations)}
+        localization = self._localization
+        if self._is_in_ensemble_space:
+            return self._in_ensemble_space(innovations)
+        products = {localization: self._pairs.times(innovations)}
 
         def product(block: Block) -> Floats:
             if (own := localization and localization.at(block.places)) not in products:
-                products[own] = gain_with(own)._times(innovations)
+                products[own] = Gain(self._seen, own, ensemble=self._ensemble, static=self._static).times(innovations)
             return products[own](block)
 
         return product
 
-    def _times(self, innovations: Floats) -> Callable[[Block], Floats]:
-        taper, static, solved = self._taper, self._static, self.solve(innovations)
-        seen = self._weight * self._seen.anomalies
-        in_ensemble_space = seen.T @ solved
-        at_knots = static * (self._seen.noise_root.T @ solved)
-        terms = (seen * self._seen.anomalies).sum(axis=1) * np.abs(solved).max(axis=1)
-        needs_double = terms.max() > _MOST_CANCELLATION * np.abs(innovations).max()
+    @cached_property
+    def _pairs(self) -> Pairs:
+        return Pairs(self._seen, self._localization, self._weight, self._static)
+
+    @cached_property
+    def _is_in_ensemble_space(self) -> bool:
+        seen = self._seen
+        if self._localization:
+            return takes_lattice(seen, self._localization)
+        is_ill = self._weight * np.sum((seen.anomalies / seen.error[:, None]) ** 2) > ILL_CONDITIONED
+        return is_many(seen.sites) or bool(is_ill and not self._static)
+
+    def _in_ensemble_space(self, innovations: Floats) -> Callable[[Block], Floats]:
+        """The members' weights are found with the model error counted among the observations' errors. The model error
+        is then fitted to what they leave. Without a taper, that is the very same gain.
+        """
+        seen, localization, scale = self._seen, self._localization, np.sqrt(self._weight)
+        error, knots = (within_round_off(seen) if localization else seen).error, None
+        if self._static:
+            tolerance = _TOLERANCE_ON_A_LATTICE if localization else _TOLERANCE
+            knots = Knots(seen.noise_root, np.sqrt(self._static), error, seen.sites.domain, tolerance)
+            error = knots.error
+        both = np.hstack([seen.anomalies, innovations])
+        both *= scale / error[:, None]
+        both = knots.whitened(both) if knots and scale else both
+        of_members = interpolated_weights(
+            seen.sites, localization, both, seen.members, power=_TAPER_POWER, shrink=False
+        )
+        if not knots:
+            return of_members
+        left = (innovations - at_sites(seen, of_members, innovations.shape[1])) / error[:, None]
+        at_knots = np.sqrt(self._static) * knots.fitted(left)
 
         def product(block: Block) -> Floats:
-            if taper:
-                result = _tapered_product(block, taper, seen, solved, float if needs_double else block.anomalies.dtype)
-            else:
-                result = block.combined(in_ensemble_space)
-            if static and block.model_error:
+            result = of_members(block)
+            if block.model_error:
                 result += block.model_error.spread(at_knots)
             return result
 
         return product
-
-    def _factored(self) -> Solver:
-        """S⁻¹, for S = ρ ∘ Y Yᵀ + (HL)(HL)ᵀ + R split into a sparse part and one of low rank."""
-        seen = self._seen
-        root = np.sqrt(self._weight) * seen.anomalies
-        if self._taper:
-            variances = seen.error**2 + (root**2).sum(axis=1)
-            sparse_part, tall = _tapered_covariance(root, self._taper.among_sites(), variances), root[:, :0]
-        else:
-            sparse_part, tall = sparse.diags_array(seen.error**2).tocsr(), root
-        if self._static and seen.noise_root.shape[1] <= FEW:
-            tall = np.hstack([tall, np.sqrt(self._static) * seen.noise_root.toarray()])
-        elif self._static:
-            sparse_part += self._static * (seen.noise_root @ seen.noise_root.T)
-        return solver_for(sparse_part, tall)
-
-
-def _tapered_covariance(root: Floats, taper: Any, diagonal: Floats) -> Sparse:
-    for first in range(0, taper.nnz, _PAIRS_AT_ONCE):
-        some = slice(first, first + _PAIRS_AT_ONCE)
-        taper.data[some] *= np.einsum("pi,pi->p", root.take(taper.row[some], 0), root.take(taper.col[some], 0))
-    own = np.arange(len(diagonal), dtype=taper.row.dtype)
-    rows, columns = np.concatenate([taper.row, own, taper.col]), np.concatenate([taper.col, own, taper.row])
-    return sparse.csr_array((np.concatenate([taper.data, diagonal, taper.data]), (rows, columns)), taper.shape)
-
-
-def _tapered_product(block: Block, taper: Taper, seen: Floats, solved: Floats, precision: Any) -> Floats:
-    """(ρ ∘ X Yᵀ) W, in two matrix products per tile."""
-    columns, layers, members = block.anomalies.shape
-    result = np.zeros((columns, layers, solved.shape[1]), block.anomalies.dtype)
-    for tile in taper.tiles(block.places):
-        near_seen, near_solved = seen[tile.rows].astype(precision).T, solved[tile.rows].astype(precision)
-        weights, step = tile.weights.astype(precision), max(1, _PRODUCTS_AT_ONCE // (layers * len(tile.rows)))
-        for first in range(0, len(tile.columns), step):
-            some = tile.columns[first : first + step]
-            cells = len(some) * layers
-            covariance = (block.anomalies[some].reshape(cells, members) @ near_seen).reshape(len(some), layers, -1)
-            covariance *= weights[first : first + step]
-            result[some] = (covariance.reshape(cells, -1) @ near_solved).reshape(len(some), layers, -1)
-    return result

@@ -12,8 +12,8 @@ from dacoupler.arrays import Floats
 from dacoupler.errors import RunError
 from dacoupler.schemes.base import Increments
 from dacoupler.schemes.iterative import Advance, Again, Memory, Prior, Trial
+from dacoupler.schemes.local import symmetric_power
 from dacoupler.schemes.scheme import Iterative
-from dacoupler.schemes.transform import symmetric_power
 from dacoupler.section import Count, Positive
 
 

@@ -24,6 +24,7 @@ class Nudging(Filter):
     central: ClassVar = True
     is_static: ClassVar = True
     has_ensemble: ClassVar = False
+    may_take_lattice: ClassVar = False
     takes_model_error_as: ClassVar = None
 
     gain: Share = 0.5

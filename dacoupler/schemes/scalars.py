@@ -12,10 +12,12 @@ from typing import Self
 import numpy as np
 
 from dacoupler.arrays import Floats
+from dacoupler.covariance import product
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
 from dacoupler.schemes.base import Apply, Block, Increments, Innovations, centred
 from dacoupler.schemes.gain import Gain
+from dacoupler.schemes.sizing import MOST_EXACT, is_many
 
 # Of the variance of something that the observations have nothing to do with.
 MOST_BY_CHANCE = 0.5
@@ -37,17 +39,25 @@ def with_scalars_apart(
         is_scalar = len(block.columns) and not block.places.space.axes and (block.variable is None or count == 1)
         if not is_scalar or block.model_error or not _is_swamped(seen, count, localization):
             return apply(block)
-        regression = _Regression.of(block.anomalies.reshape(count, -1).astype(float), seen)
+        some = _affordable(seen, streams) if localization else seen
+        regression = _Regression.of(block.anomalies.reshape(count, -1).astype(float), some)
         if not localization:
             # Y_r is then too poor a covariance to divide by, and the usual gain agrees with the state's.
             step, share = apply(block), regression.shares.reshape(block.centre.shape)
             return Increments(step.members * share[..., None], None if step.estimate is None else step.estimate * share)
-        shift, members = _increments(regression, seen, localization, streams)
+        shift, members = _increments(regression, some, localization, streams)
         return Increments(
             members.reshape(block.anomalies.shape), shift.reshape(block.centre.shape) if has_central else None
         )
 
     return applied
+
+
+def _affordable(seen: Innovations, streams: Streams) -> Innovations:
+    """A sample of the observations, if there are too many for the matrix of their pairs."""
+    if not is_many(seen.sites):
+        return seen
+    return seen[np.sort(streams.of("scalars").generator().choice(len(seen.error), MOST_EXACT, replace=False))]
 
 
 def _is_swamped(seen: Innovations, count: int, localization: Localization | None) -> bool:
@@ -105,7 +115,7 @@ def _increments(
 def _beyond_chance(effect: Floats, uncertainty: Floats, rest: Innovations) -> Floats:
     """For each number, the share of its effect's squared size that chance is unlikely to have made."""
     freedom, variances = 1 / rest.weight, rest.weight * (rest.anomalies**2).sum(axis=1)
-    scale = (variances + rest.noise_root.power(2).sum(axis=1) + rest.error**2) ** -0.5
+    scale = (variances + product.variances(rest.noise_root) + rest.error**2) ** -0.5
     signal, scaled = ((effect * scale[:, None]) ** 2).sum(axis=0), rest.anomalies * scale[:, None]
     total, own = float(variances @ scale**2), float(((variances * scale**2) ** 2).sum())
     # The trace of the squared covariance, without the bias of a small sample (Bai and Saranadasa 1996).

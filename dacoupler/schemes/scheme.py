@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import ConfigDict, Field
+from scipy import sparse
 
 from dacoupler.arrays import Floats
 from dacoupler.covariance.streams import Streams
@@ -74,6 +75,8 @@ class Scheme(ABC):
     # Its errors do not evolve, so a correction holds for all of the window ("first guess at appropriate time").
     # Otherwise a reading early in the window sees little of the last state, and would pull it many times too far.
     is_static: ClassVar[bool] = False
+    # Whether its `localization` goes into a gain or a transform, which can be worked out on a lattice.
+    may_take_lattice: ClassVar[bool] = True
 
     inflation: Positive | Literal["adaptive"] = 1.0
     """A factor on the analysis anomalies, or `adaptive` to have the innovations set it."""
@@ -160,8 +163,12 @@ def localization_of(scheme: Scheme) -> Localization | None:
 
 def _with_noise(seen: Innovations) -> Innovations:
     """For a scheme that knows nothing of Q: the members with their model error. It leaves their mean as it is."""
+    if not seen.noise_root.shape[1]:
+        return seen
     anomalies = seen.anomalies + centred(seen.noise_root @ seen.noise_draws)
-    return replace(seen, anomalies=anomalies, noise_root=seen.noise_root[:, :0], noise_draws=seen.noise_draws[:0])
+    return replace(
+        seen, anomalies=anomalies, noise_root=sparse.csr_array((len(anomalies), 0)), noise_draws=seen.noise_draws[:0]
+    )
 
 
 def _after_noise(update: Apply) -> Apply:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dacoupler.arrays import Floats
+from dacoupler.covariance.product import variances
 from dacoupler.schemes.base import Innovations
 
 FIRST_INFLATION = 1.05
@@ -16,8 +17,8 @@ def adapted_inflation(inflation: float, seen: Innovations) -> float:
 
     What it observes is the forecast's error variance that the departures show, as a multiple of the expected one.
     """
-    variances = seen.weight * (seen.anomalies**2).sum(axis=1) + seen.noise_root.power(2).sum(axis=1)
-    count, expected = len(seen.error), float(np.sum(variances / seen.error**2))
+    forecast = seen.weight * (seen.anomalies**2).sum(axis=1) + variances(seen.noise_root)
+    count, expected = len(seen.error), float(np.sum(forecast / seen.error**2))
     if not expected:
         return inflation
     ratio, scatter = (2 * seen.misfit - count) / expected, 2 / count * (1 + count / expected) ** 2

@@ -3,7 +3,6 @@
 Both solvers minimize ½‖x - x_f‖²_C⁻¹ + ½‖y - Hx‖²_R⁻¹ with C = X Xᵀ + L Lᵀ, and draw members from the posterior.
 """
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -13,7 +12,7 @@ import numpy as np
 from dacoupler.arrays import Floats
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
-from dacoupler.errors import RunError
+from dacoupler.memory import refuse_unless_it_fits
 from dacoupler.schemes.base import Block, Increments, Innovations, Update
 from dacoupler.schemes.hybrid import Hybrid
 from dacoupler.schemes.lbfgs import InverseHessian, minimize
@@ -74,7 +73,9 @@ class VEnKF(Filter):
 
         iterations = self.iterations or _ITERATIONS
         pairs = min(self.pairs or iterations, iterations)
-        _refuse_if_too_large(size + seen.noise_root.shape[1], pairs, size)
+        # Each pair holds two vectors of the controls, and the sampling about five for each member.
+        needed = 8 * (size + seen.noise_root.shape[1]) * (2 * pairs + 5 * size)
+        refuse_unless_it_fits("`solver: lbfgs`", needed, "Use `solver: direct`, or fewer `pairs`.")
         found = minimize(hessian, -pulled_back(seen.departure), iterations, pairs, _TOLERANCE)
 
         # A search that ends early has not felt every observed direction, and would leave the others their prior
@@ -101,22 +102,3 @@ class VEnKF(Filter):
             return Increments(increments[..., 1:], increments[..., 0])
 
         return Update(apply, {"iterations": found.iterations, "gradient_norm": found.gradient_norm})
-
-
-def _refuse_if_too_large(controls: int, pairs: int, members: int) -> None:
-    """Each pair holds two vectors of the controls, and the sampling about five for each member."""
-    needed, installed = 8 * controls * (2 * pairs + 5 * members), physical_memory()
-    if needed > 0.8 * installed:
-        raise RunError(
-            f"`solver: lbfgs` would need about {needed / 1e9:.3g} GB of memory, and this machine has "
-            f"{installed / 1e9:.3g} GB. Use `solver: direct`, or fewer `pairs`."
-        )
-
-
-def physical_memory() -> float:
-    """Infinite where the system does not tell."""
-    try:
-        pages = os.sysconf("SC_PHYS_PAGES")
-    except (ValueError, OSError):
-        return np.inf
-    return pages * os.sysconf("SC_PAGE_SIZE") if pages > 0 else np.inf

@@ -122,19 +122,26 @@ class SlotView:
         self._shape = ordered.shape
         return ordered.reshape(self._columns, -1)
 
-    def add(self, increment: Floats, bounds: tuple[float, float], period: float = 0) -> None:
-        """Cells that are missing, or whose increment is zero, keep their bits."""
-        raw = self.raw()
-        new = self.codec.unpack(raw, single=increment.dtype == "f4")
-        if period:
-            new = wrapped_like(new, new + increment, period)
-        else:
-            new += increment
+    def unpacked(self, *, single: bool) -> tuple[Array, Floats]:
+        """Both what is stored and what it stands for."""
+        raw = self.raw().astype(self.codec.stored, copy=False)
+        return raw, self.codec.unpack(raw, single=single)
+
+    def add(self, old: tuple[Array, Floats], increment: Floats, bounds: tuple[float, float], period: float = 0) -> None:
+        """To what was `unpacked`. Cells that are missing, or whose increment is zero, keep their bits."""
+        raw, values = old
+        new = (
+            wrapped_like(values, values + increment, period)
+            if period
+            else (values + increment).astype(values.dtype, copy=False)
+        )
         changed = (increment != 0) & np.isfinite(new)
         if changed.all():
             raw = self.codec.pack(new, bounds)
         elif changed.any():
-            raw = np.where(changed, self.codec.pack(np.where(changed, new, 0), bounds), raw)
+            np.copyto(new, 0, where=(kept := ~changed))
+            raw, stored = self.codec.pack(new, bounds), raw
+            np.copyto(raw, stored, where=kept)
         else:
             return
         self.assign(raw)
@@ -179,6 +186,7 @@ class OpenRestarts:
         self._writable = {path for each in writable for path in each.paths}
         self._open: dict[Path, File] = {}
         self._handles, self._count = ExitStack(), 0
+        self._remembered: dict[tuple[object, ...], tuple[SlotView, tuple[Array, Floats]]] | None = None
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         """Another machine gets the right to read, and none of the handles."""
@@ -189,6 +197,15 @@ class OpenRestarts:
 
     def __exit__(self, *_: object) -> None:
         self._handles.close()
+
+    @contextmanager
+    def remembering(self) -> Iterator[None]:
+        """Meanwhile what is read and then added to is not read a second time. Readers must leave it as it is."""
+        self._remembered = {}
+        try:
+            yield
+        finally:
+            self._remembered = None
 
     def variable(self, restart: Restart, file: int, name: str) -> AbstractContextManager[Variable]:
         path = restart.paths[file]
@@ -212,7 +229,10 @@ class OpenRestarts:
             view = SlotView(
                 variable, restart.records[field.file], field, field.slots[0], slabs or slice(0, field.slabs)
             )
-            return view.codec.unpack(view.raw(), single=single)
+            found = view.unpacked(single=single)
+        if self._remembered is not None and single and restart.paths[field.file] in self._open:
+            self._remembered[_key(restart, field, field.slots[0], slabs)] = view, found
+        return found[1]
 
     def codec(self, restart: Restart, field: Field) -> Codec:
         if field.computed:
@@ -250,9 +270,16 @@ class OpenRestarts:
             field.computed.add(field, MemberFiles(self, restart), slabs, increment)
             return
         for slot in field.slots:
+            if self._remembered and (known := self._remembered.pop(_key(restart, field, slot, slabs), None)):
+                known[0].add(known[1], increment, field.bounds, field.period)
+                continue
             with self.variable(restart, field.file, slot.path) as variable:
                 view = SlotView(variable, restart.records[field.file], field, slot, slabs)
-                view.add(increment, field.bounds, field.period)
+                view.add(view.unpacked(single=increment.dtype == "f4"), increment, field.bounds, field.period)
+
+
+def _key(restart: Restart, field: Field, slot: Slot, slabs: slice | None) -> tuple[object, ...]:
+    return restart.paths[field.file], slot, slabs and (slabs.start, slabs.stop)
 
 
 @dataclass(frozen=True)

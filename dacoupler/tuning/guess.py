@@ -213,7 +213,7 @@ class Guess:
                 yield VERTICAL, knob
 
     def _allows(self, **reach: Length) -> bool:
-        return can_localize(self.prepared.context, self.prepared.observations, Localization(**reach))
+        return can_localize(self.prepared.context, self.prepared.observations, Localization.model_validate(reach))
 
 
 def _layer_count(field: Field) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from dacoupler.arrays import Bools, Floats, Ints, Sparse
+from dacoupler.arrays import Bools, Floats, Ints, Sparse, distinct
 from dacoupler.clock import round_off
 from dacoupler.errors import RunError
 from dacoupler.observations.operators.base import Points
@@ -67,9 +67,12 @@ class Sampling:
 
     def values(self, members: Sequence[int], cells: Floats | None = None) -> Floats:
         """(observations, members): of the forecasts, or else with these values of the cells in their place."""
-        last = self.last[:, members]
-        cells = last if cells is None else nearest_turn(cells, last, self.field.period)
-        values: Floats = self.fixed[:, members] + self.matrix @ cells
+        last = self.last.take(members, axis=1)
+        values: Floats = self.matrix @ (last if cells is None else nearest_turn(cells, last, self.field.period))
+        if values.shape[1] != len(members):
+            values = values.repeat(len(members), axis=1)
+        if self.fixed.any():
+            values += self.fixed.take(members, axis=1)
         return values
 
     def change_on_own_layers(self, before: Sequence[Restart], after: Sequence[Restart], files: OpenRestarts) -> Floats:
@@ -103,7 +106,7 @@ def sampled(need: Placed, points: Points, trajectories: Trajectories, files: Ope
     """Also returns which of the points it covers: those whose cells all required members still have."""
     field, stencil, members, (start, end) = need.field, need.stencil, trajectories.members, trajectories.window
     history = trajectories.history if trajectories.history and trajectories.history.holds(field) else None
-    cells = np.unique(stencil.indices[stencil.weights > 0])
+    cells = distinct(stencil.indices[stencil.weights > 0])
     firsts = [each.first for each in members if each.first]
     # A station series may show what no restart does, such as a gauge's own datum, so it holds at the window's end too.
     is_early = (bool(firsts) & early(points.time, end)) | bool(history and history.spec.stations)

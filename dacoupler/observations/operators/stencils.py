@@ -1,6 +1,6 @@
 """Interpolation in space: which cells of a field each observation sees, and with what weights."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from dacoupler.state.vertical import ALTITUDE, DEPTH, PRESSURE, Columns, Profile
 def level_axes(vertical: Vertical | None) -> set[str]:
     """Any of them gives an observation's level."""
     return {DEPTH, ALTITUDE, PRESSURE, vertical.name, vertical.dim} if vertical else set()
+
+
+_POSITIONS_AT_ONCE = 4096
 
 
 def check_position(field: Field, given: Collection[str]) -> None:
@@ -52,11 +55,35 @@ def stencil_in(
     around: Stencil | None = None,
 ) -> tuple[Stencil, Bools]:
     """The wet cells around each position, and whether it lies within the grid. `state` tells where the layers are."""
-    around = around or columns_around(field, position, count)
+    around, profiles = around or columns_around(field, position, count), dict[int, tuple[Profile, Floats]]()
+
+    def read(profile: Profile) -> Floats:
+        if id(profile) not in profiles:
+            profiles[id(profile)] = profile, files.read_profile(state, field, profile)
+        return profiles[id(profile)][1]
+
+    # Each position takes a row of depths for each of its corners, so a large image goes in parts.
+    parts = [
+        _in_columns(
+            field,
+            {axis: each[some] for axis, each in position.items()},
+            Stencil(around.indices[some], around.weights[some]),
+            read,
+        )
+        for some in (slice(first, first + _POSITIONS_AT_ONCE) for first in range(0, max(1, count), _POSITIONS_AT_ONCE))
+    ]
+    indices, weights = np.vstack([each.indices for each, _ in parts]), np.vstack([each.weights for each, _ in parts])
+    return Stencil(indices, weights), np.concatenate([inside for _, inside in parts])
+
+
+def _in_columns(
+    field: Field, position: Mapping[str, Floats], around: Stencil, read: Callable[[Profile], Floats]
+) -> tuple[Stencil, Bools]:
+    count = len(around.indices)
     stencil = across = around.restricted(np.asarray(field.active[around.indices].any(axis=2)))
 
     def at_corners(profile: Profile) -> Floats:
-        values = files.read_profile(state, field, profile)
+        values = read(profile)
         return values[across.indices] if len(values) > 1 else values[None]
 
     def mean(values: Floats) -> Floats:

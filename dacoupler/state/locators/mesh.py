@@ -1,12 +1,17 @@
 """Meshes that are known by their points alone."""
 
+from contextlib import nullcontext
+
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
+from threadpoolctl import threadpool_limits
 
-from dacoupler.arrays import Bools, Floats, Ints
+from dacoupler.arrays import Bools, Floats, Ints, distinct
 from dacoupler.state.grid import Grid
 from dacoupler.state.locators.cells import Cells
 from dacoupler.state.locators.stencil import SLACK, Locator, Stencil, along_axis, snapped
+
+_MANY_NODES = 10_000
 
 
 class Mesh(Locator):
@@ -43,7 +48,10 @@ class Mesh(Locator):
         return Stencil(self._columns[found.indices], found.weights * known[:, None])
 
     def _in_triangles(self, targets: Floats, gap: Floats, nearest: Ints) -> Stencil:
-        triangle = self._triangles.find_simplex(targets)
+        # It solves a tiny system for each triangle, which threads slow down. And it walks from one target to the next.
+        order, triangle = self._tree.indices.argsort()[nearest].argsort(), np.empty(len(targets), int)
+        with threadpool_limits(1) if len(self._nodes) > _MANY_NODES else nullcontext():
+            triangle[order] = self._triangles.find_simplex(targets[order])
         affine = self._triangles.transform[triangle]
         two = np.einsum("pij,pj->pi", affine[:, :2], targets - affine[:, 2])
         inside = (triangle >= 0) & (self._compact[triangle] | (gap <= 0.7 * self._spacing[nearest]))
@@ -84,7 +92,7 @@ def triangulation_of(grid: Grid) -> Locator:
 def _are_compact(nodes: Floats, triangles: Ints) -> Bools:
     """Those whose sides are not far longer than is usual at their corners."""
     sides = np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=2).reshape(-1, 2).astype(np.int64)
-    owners, neighbours = np.divmod(np.unique(np.concatenate([sides, sides[:, ::-1]]) @ [len(nodes), 1]), len(nodes))
+    owners, neighbours = np.divmod(distinct(np.concatenate([sides, sides[:, ::-1]]) @ [len(nodes), 1]), len(nodes))
     lengths = np.linalg.norm(nodes[neighbours] - nodes[owners], axis=1)
     starts = np.searchsorted(owners, np.arange(len(nodes) + 1))
     middles = np.minimum((starts[:-1] + starts[1:]) // 2, len(lengths) - 1)
