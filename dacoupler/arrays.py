@@ -32,7 +32,7 @@ def renumbered(labels: Ints) -> tuple[Ints, Ints]:
 def distinct(labels: Ints) -> Ints:
     """Like np.unique, which newer versions of numpy do by hashing, several times as slowly."""
     ordered = np.sort(labels, axis=None)
-    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+    return np.asarray(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0])
 
 
 def runs_by_length(labels: Ints) -> Iterator[Ints]:

@@ -6,10 +6,9 @@ import re
 import shutil
 import stat
 import sys
-import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from dacoupler.adapter.spec import LOG_NAME, Adapter, script_index
 from dacoupler.adapter.templates import Launch, read_template, render
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError, Problems
-from dacoupler.formats.disk import copy_file
+from dacoupler.formats.disk import copy_file, dated_back, link_file
 from dacoupler.removal import empty
 from dacoupler.section import Folders, inside_folder
 from dacoupler.state.restart import Restart
@@ -37,7 +36,8 @@ class Workspace:
     error_files: tuple[str, ...]
     history: str | None
     observed: Mapping[str, str]  # the file of each of the adapter's `outputs`
-    untouched: Mapping[Path, int]  # the inputs' modification times
+    inputs: tuple[Path, ...]  # where the model reads its restart files
+    untouched: Mapping[Path, int] = field(default_factory=dict)  # their modification times, once they are there
 
     @property
     def log(self) -> Path:
@@ -118,12 +118,32 @@ class Model:
         return any(re.search(r"\{[{%][^}]*(?<![.\w])(end|duration)\b", text) for text in texts)
 
     def prepare(self, folder: Path, launch: Launch, restart: Restart | None) -> Workspace:
-        """The folder starts empty, so nothing from an earlier attempt or cycle can be taken for output."""
+        return self.fill(self.lay_out(folder, launch, restart), restart)
+
+    def lay_out(self, folder: Path, launch: Launch, restart: Restart | None) -> Workspace:
+        """All but the copies. The folder starts empty, so nothing from an earlier attempt can be taken for output."""
         with ExitStack() as files:
             contents = {"restart": restart and Contents(self.adapter, restart, files)}
-            return self._filled(folder, launch, launch.variables(self.clock, self.folders) | contents, restart)
+            return self._laid_out(folder, launch, launch.variables(self.clock, self.folders) | contents)
 
-    def _filled(self, folder: Path, launch: Launch, variables: Mapping[str, Any], restart: Restart | None) -> Workspace:
+    def fill(self, workspace: Workspace, restart: Restart | None, *, may_link: bool = False) -> Workspace:
+        """The part that moves bytes."""
+        for name, path in self.adapter.copies.items():
+            (workspace.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            _copy(path.resolve(self.folders), workspace.folder / name)
+        untouched = {}
+        for pair, source, target in zip(
+            self.adapter.restart, restart.paths if restart else (), workspace.inputs, strict=False
+        ):
+            if may_link and pair.read_only:
+                link_file(source, target)
+                untouched[target], untouched[source] = target.stat().st_mtime_ns, source.stat().st_mtime_ns
+            else:
+                copy_file(source, target)
+                untouched[target] = dated_back(target)
+        return replace(workspace, untouched=untouched)
+
+    def _laid_out(self, folder: Path, launch: Launch, variables: Mapping[str, Any]) -> Workspace:
         try:
             empty(folder)
         except FileNotFoundError:
@@ -134,23 +154,13 @@ class Model:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
             return folder / name
 
-        for name, path in self.adapter.copies.items():
-            _copy(path.resolve(self.folders), place(name))
         for name, path in self.adapter.link.items():
             place(name).symlink_to(path.resolve(self.folders).absolute())
         for name in self.adapter.templates:
             place(name).write_bytes(self._rendered(name, variables).encode(errors="surrogateescape"))
             if os.access(self._templates[name][0], os.X_OK):
                 (folder / name).chmod(0o755)
-        untouched = {}
-        for name, source in zip(
-            self._names(self.adapter.input_names, variables), restart.paths if restart else (), strict=False
-        ):
-            copy_file(source, target := place(name))
-            # Dated back, so that a write shows even on a file system with a coarse clock.
-            before = time.time() - 10
-            os.utime(target, (before, before))
-            untouched[target] = target.stat().st_mtime_ns
+        inputs = tuple(map(place, self._names(self.adapter.input_names, variables)))
         outputs = self._names([pair.writes for pair in self.adapter.restart], variables)
         observed = {name: self._names([each.file], variables)[0] for name, each in self.adapter.outputs.items()}
         for name in (*outputs, *observed.values()):
@@ -159,9 +169,7 @@ class Model:
         error_files = self._names(self.adapter.error_file, variables)
         history = self._names([self.adapter.history.file], variables)[0] if self.adapter.history else None
         arguments = (*(render(each, variables) for each in self._prefix), *self._arguments(variables))
-        return Workspace(
-            folder, arguments, self.environment(launch), outputs, error_files, history, observed, untouched
-        )
+        return Workspace(folder, arguments, self.environment(launch), outputs, error_files, history, observed, inputs)
 
     def _rendered(self, name: str, variables: Mapping[str, Any]) -> str:
         if name not in self._templates:
@@ -214,11 +222,11 @@ def is_installed(name: str) -> bool:
 
 
 def _copy(source: Path, target: Path) -> None:
-    """The copy is the member's own to change, even if the original is read-only."""
+    """The copy is the member's own to change, even if the original is read-only. Templates take precedence."""
     if source.is_dir():
         target.mkdir(exist_ok=True)
         for child in source.iterdir():
             _copy(child, target / child.name)
-    else:
-        shutil.copyfile(source, target)
+    elif not os.path.lexists(target):
+        copy_file(source, target)
         target.chmod(stat.S_IMODE(source.stat().st_mode) | stat.S_IWUSR)

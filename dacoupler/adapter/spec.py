@@ -87,6 +87,14 @@ class RestartPair(FileSpec):
     """The file that it leaves. The name is a template, and may be a glob. Only `analyze` can do without."""
     same_layout: bool = True
     """Text and binary: a file whose lines or records differ from the first file's means that the member has failed."""
+    read_only: bool = False
+    """The model leaves the file that it `reads` as it is, so that it is linked into its folder and not copied."""
+
+    @model_validator(mode="after")
+    def _writes_elsewhere(self) -> Self:
+        if self.read_only and self.reads and self.reads == self.writes:
+            raise ValueError("the model writes to the file that it reads, so that cannot be `read_only`.")
+        return self
 
     @property
     def kind(self) -> Format | None:

@@ -31,14 +31,17 @@ def reported_failure(adapter: Adapter, workspace: Workspace) -> str | None:
     return None
 
 
-def written_state(workspace: Workspace, inspector: Inspector, given: Restart, start: float, end: float) -> Restart:
+def written_state(
+    workspace: Workspace, inspector: Inspector, given: Restart, span: tuple[float, float], turn: int = 0
+) -> Restart:
     """Raises BadFileError."""
+    start, end = span
     outputs = zip(workspace.outputs, inspector.layout.formats, strict=False)
     paths = [_output(workspace, pattern, kind, inspector, start, end) for pattern, kind in outputs]
     paths += [workspace.folder / NOISE_FILE] * inspector.layout.own_files
     written = inspector.inspect(paths, end, abs(end - start))
     if inspector.spoilage:
-        inspector.spoilage.check(given, written)
+        inspector.spoilage.check(given, written, turn)
     return written
 
 
@@ -92,3 +95,18 @@ def _matches(folder: Path, pattern: str) -> list[Path]:
     if (folder / pattern).is_file():
         return [folder / pattern]
     return sorted(path for path in folder.glob(pattern) if path.is_file() and not is_litter(path.name))
+
+
+def changed_input(adapter: Adapter, workspace: Workspace, given: Restart) -> Path | None:
+    """One that is declared `read_only`, and has been written to."""
+    for pair, source, path in zip(adapter.restart, given.paths, workspace.inputs, strict=False):
+        if pair.read_only and path.exists() and path.stat().st_mtime_ns != workspace.untouched[path]:
+            return path
+        # The model may have given a link another name first.
+        if (
+            pair.read_only
+            and source in workspace.untouched
+            and source.stat().st_mtime_ns != workspace.untouched[source]
+        ):
+            return path
+    return None

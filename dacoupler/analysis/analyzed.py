@@ -87,7 +87,7 @@ class _Analyzed:
         values = sampling.values(columns, cells)
         if not sampling.layers or any(old == new for old, new in zip(members.restarts, analyzed, strict=True)):
             return values
-        own = sampling.values(columns) + sampling.change_on_own_layers(members.restarts, analyzed, self.files)
+        own = sampling.values(columns) + sampling.change_on_own_layers(columns, analyzed, self.files)
         return np.where(np.isnan(own), values, own)
 
 

@@ -95,6 +95,7 @@ class Task:
     successors: Ensemble  # the members that go on, with the files that are to be written for them
     trial_folder: Path = Path()  # for the files of the next trial
     workers: Workers = field(default_factory=Workers)
+    own_folder: Path | None = None  # the forecasts in it are needed by nobody else
 
     @property
     def span(self) -> tuple[float, float]:

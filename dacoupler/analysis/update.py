@@ -1,5 +1,6 @@
-"""Update: write the members that go on, as copies of the forecasts with the increments added."""
+"""Update: write the members that go on, which are the forecasts with the increments added."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from dacoupler.covariance.noise import Noise
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.composition import ensemble_size, has_prior_at_start
 from dacoupler.ensemble.members import Ensemble, Member, Role
+from dacoupler.formats.disk import move_file
 from dacoupler.removal import scratch_folder
 from dacoupler.schemes import Advance
 from dacoupler.schemes.base import add_model_error, unchanged
@@ -48,8 +50,10 @@ def state_in(context: Context, restart: Restart) -> States:
 
 def update(context: Context, task: Task, search: Search, comparison: Comparison, answer: Advance) -> Posterior:
     forecasts = task.forecasts.updated(search.carried.passive)
-    successors = _copies_of(forecasts, task.successors)
-    ensemble = copied(context, successors, [each.restart.paths for each in task.successors], task.workers)
+    watched = _watched(context, comparison)
+    ensemble = _successors(
+        context, task, forecasts, may_move=task.own_folder is not None and not _reads_again(context, comparison)
+    )
     # A member that does not go on is read from its forecast. A passive one that does is left as it is.
     prior = forecasts.updated(each for each in ensemble if each.name in forecasts.by_name).active
     targets = Ensemble(each for each in ensemble if each.name not in forecasts.passive.by_name)
@@ -61,18 +65,49 @@ def update(context: Context, task: Task, search: Search, comparison: Comparison,
     correction = replace(correction, inflation=_inflation(context, task, search, comparison, len(correction.redrawn)))
     references = {each.role: state_in(context, each.restart) for each in ensemble.having(Role.FREE, Role.TRUTH)}
     references |= task.window.known
-    correction, watched = replace(correction, truth=references.get(Role.TRUTH, {})), _watched(context, comparison)
+    correction = replace(correction, truth=references.get(Role.TRUTH, {}))
     fields = correct_fields(context, correction, task.workers, watched)
     targets, estimates = correct_parameters(context, correction)
     return Posterior(ensemble.updated(targets), fields, watched, estimates, correction, references)
 
 
-def _copies_of(forecasts: Ensemble, successors: Ensemble) -> Iterator[Member]:
-    """Each successor, with the files and the parameters that it starts out from."""
-    for each in successors:
-        stand_in = forecasts.ordinary if each.role is Role.ORDINARY else forecasts.centre
-        origin = forecasts.by_name.get(each.name) or stand_in[0]
-        yield replace(each, restart=origin.restart, parameters=origin.parameters)
+def _successors(context: Context, task: Task, forecasts: Ensemble, *, may_move: bool) -> Ensemble:
+    """With the files and the parameters that each starts out from.
+
+    A forecast's own files are renamed, once the stand-ins have their copies. The last checkpoint is the way back.
+    """
+    origins = Ensemble(_with_origin(each, forecasts) for each in task.successors)
+    paths = {each.name: each.restart.paths for each in task.successors}
+    moving = {
+        each.name: each
+        for each in origins
+        if may_move and each.name in forecasts.by_name and _lies_in(each.restart, task.own_folder)
+    }
+    others = [each for each in origins if each.name not in moving]
+    copies = copied(context, others, [paths[each.name] for each in others], task.workers)
+    moved = [replace(each, restart=each.restart.copied_to(paths[name], move_file)) for name, each in moving.items()]
+    return origins.updated([*copies, *moved])
+
+
+def _with_origin(successor: Member, forecasts: Ensemble) -> Member:
+    stand_in = forecasts.ordinary if successor.role is Role.ORDINARY else forecasts.centre
+    origin = forecasts.by_name.get(successor.name) or stand_in[0]
+    return replace(successor, restart=origin.restart, parameters=origin.parameters)
+
+
+def _lies_in(restart: Restart, folder: Path | None) -> bool:
+    """A model may have linked a folder of its own to another place, and two patterns may match one file."""
+    real = {os.path.realpath(each) for each in restart.paths}
+    inside = f"{os.path.realpath(folder or '')}{os.sep}"
+    return len(real) == len(restart.paths) and all(each.startswith(inside) for each in real)
+
+
+def _reads_again(context: Context, comparison: Comparison) -> bool:
+    """Without members, the spread of a derived quantity comes from its slopes at the forecast."""
+    samplings = (each for source in comparison.simulated.sources for each in source.samplings)
+    return not ensemble_size(context.experiment) and not all(
+        is_analyzed_itself(each.field, context.layout) for each in samplings
+    )
 
 
 def _anchor(context: Context, task: Task, prior: Ensemble) -> Ensemble:
@@ -98,9 +133,7 @@ def _watched(context: Context, comparison: Comparison) -> dict[str, Ints]:
     cells: dict[str, list[Ints]] = {name: [np.zeros(0, np.int64)] for name in context.layout.fields}
     simulated = comparison.simulated
     samplings = [each for source in simulated.sources for each in source.samplings]
-    # Without members, the spread of a derived quantity comes from that of the cells behind it.
-    is_direct = all(is_analyzed_itself(each.field, context.layout) for each in samplings)
-    slopes = () if is_direct or ensemble_size(context.experiment) else simulated.linearized
+    slopes = simulated.linearized if _reads_again(context, comparison) else ()
     for name, own in [(each.field.name, each.cells) for each in samplings] + [
         (each.field.name, each.cells) for each in slopes
     ]:

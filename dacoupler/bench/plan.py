@@ -47,6 +47,7 @@ class Case:
 def plan_entries(config: Path, overrides: Sequence[str | Override], base: Experiment) -> list[Entry]:
     bench, origin = base.bench or Bench(), base.provenance.origins.of
     shared = [*overrides, Override.of("output.report", False), Override.of("output.free_run", True)]
+    shared.append(Override.of("output.every_cycles", 1))  # Its scores come from the fields.
     if base.twin:
         # The truth stays the same when an entry changes the model.
         written = base.provenance.written

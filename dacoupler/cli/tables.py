@@ -64,6 +64,11 @@ def print_results(summary: Mapping[str, Any]) -> None:
     _print_skill(summary)
     if summary["observations"]:
         click.echo(f"Observations: {counts_in_words(summary['observations'])}.")
+    if (solved := summary.get("solved")) and (count := solved["on_a_lattice"]):
+        click.echo(
+            f"Solved on a lattice and interpolated: {count:,} of {count + solved['exactly']:,} analyses. "
+            "`localization.method` chooses."
+        )
     if solver := summary["minimizer"]:
         if "cost" in solver:
             how = f"the mean cost went from {number(solver['cost']['first'])} to {number(solver['cost']['last'])}"

@@ -13,7 +13,7 @@ from dacoupler.cycle.searches import Searches
 from dacoupler.ensemble.perturbing import Perturber
 from dacoupler.ensemble.runner import Runner
 from dacoupler.launch.job import thread_caps
-from dacoupler.launch.local import available_cores
+from dacoupler.launch.local import cores_for
 from dacoupler.launch.opening import open_launcher
 from dacoupler.progress import Progress
 from dacoupler.state.inspection import Inspector
@@ -64,5 +64,5 @@ def loop_for(
         Analyst(prepared.context, folder.path / "analysis.log", [lock]) as analyst,
         runner_for(prepared, missing, folder.members, jobs, [lock], progress) as runner,
     ):
-        workers = Workers(min(jobs or available_cores(), available_cores()), runner.launcher.remote_map)
+        workers = Workers(cores_for(jobs), runner.launcher.remote_map)
         yield Loop(prepared, runner, analyst, results, Searches(folder.searches), workers, progress)

@@ -40,6 +40,8 @@ class Loop:
     reference: Reference | None = None
     _seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     _unsettled: Callable[[], None] | None = None
+    # From then on there is a checkpoint to fall back on, and the model has been seen to leave its inputs alone.
+    _has_committed: bool = False
 
     def run(self, checkpoint: Checkpoint) -> None:
         edges, observations = self.prepared.edges_from(checkpoint.time), self.prepared.observations
@@ -65,7 +67,7 @@ class Loop:
                 forecasts, search = self._forecast(window, search)
             with self._timing("analysis"):
                 answer = self.analyst.analyze(
-                    Task(window, search, forecasts, successors, self.searches.staging, self.workers)
+                    Task(window, search, forecasts, successors, self.searches.staging, self.workers, self.runner.folder)
                 )
             with self._timing("storage"):
                 if isinstance(answer, Outcome):
@@ -97,6 +99,7 @@ class Loop:
             history=None if search.leg else prepared.history_for(window.observations, window.end),
             outputs=prepared.outputs_for(search.observations, span),
             meanwhile=meanwhile,
+            may_link=self._has_committed and not search.number,
         )
         self._seconds["model"] += runs.model_seconds / min(self.runner.launcher.slots, len(search.starts))
         forecasts = Ensemble() if search.number and runs.lost else runs.forecasts
@@ -115,7 +118,7 @@ class Loop:
         tables = skill.scored(spec, window.first.issued, *span, outcome.observations)
         diagnostics = {**outcome.diagnostics, "model_runs": model_runs}
         checkpoint = self.results.commit(checkpoint, window.start, outcome.series, *tables, diagnostics)
-        self._unsettled = partial(self.results.settle, checkpoint)
+        self._unsettled, self._has_committed = partial(self.results.settle, checkpoint), True
         self.searches.clear()
         return checkpoint
 

@@ -42,6 +42,10 @@ _FREE_TO_CHANGE = (
         for key in ("timeout", "retries", "grace", "warm", "requires", "error_file", "error_text", "log_file")
     ),
     "model.may_be_nan*",
+    "model.verify_all",
+    "model.restart.*.read_only",
+    "scheme.localization.method",
+    "scheme.localization.nodes_per_radius",
 )
 
 

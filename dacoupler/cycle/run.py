@@ -30,6 +30,7 @@ from dacoupler.experiment.data import data_folder
 from dacoupler.experiment.inputs import files_of, mentioned_files, model_inputs, observation_inputs
 from dacoupler.experiment.portable import pack
 from dacoupler.failures import how_to_resume, system_faults
+from dacoupler.launch.local import cores_for
 from dacoupler.progress import Progress
 from dacoupler.section import Folders
 from dacoupler.store.checkpoints import Checkpoint
@@ -64,7 +65,7 @@ def run_experiment(
             if checkpoint and (checkpoint.cycle or _is_inside_first_window(checkpoint, experiment, folders, folder)):
                 prepared, checkpoint, notes = _resume(experiment, folders, folder, lock, checkpoint)
             else:
-                prepared, checkpoint, notes = _begin(experiment, folders, folder, lock, reference)
+                prepared, checkpoint, notes = _begin(experiment, folders, folder, lock, reference, cores_for(jobs))
             if every := experiment.output.keep_anomalies:
                 keepers = [*keepers, AnomalyKeeper(folder.anomalies, every)]
             prepared = replace(prepared, context=replace(prepared.context, keepers=keepers))
@@ -126,7 +127,7 @@ def _run_setup(experiment: Experiment, folders: Folders, hold: Sequence[int]) ->
 
 
 def _begin(
-    experiment: Experiment, folders: Folders, folder: RunFolder, lock: int, reference: Reference | None
+    experiment: Experiment, folders: Folders, folder: RunFolder, lock: int, reference: Reference | None, cores: int
 ) -> tuple[Prepared, Checkpoint, list[str]]:
     try:
         _refuse_inputs_inside(experiment, folders, folder)
@@ -140,7 +141,7 @@ def _begin(
     keep_origin(folder, prepared.sample, start.missing_cells())
     Results(folder, experiment, prepared.context.layout).create(prepared.clock)
     is_shared = reference and experiment.output.free_run and reference.fits(prepared)
-    checkpoint = start.write(folder.checkpoints.begin(), references=not is_shared)
+    checkpoint = start.write(folder.checkpoints.begin(), references=not is_shared, cores=cores)
     checkpoint = replace(checkpoint, experiment=fingerprint(experiment, folders))
     notes = list(prepared.notes)
     if not start.can_move:
@@ -189,6 +190,7 @@ def _stop(
     if checkpoint is None:
         raise RunError(f"the checkpoints in {folder.shown} are gone.")
     results.rewind(checkpoint)
+    folder.checkpoints.recall()
     results.settle(checkpoint, flush=True)
     folder.checkpoints.tidy()
     return conclude(folder, prepared, checkpoint, status, notes, error)

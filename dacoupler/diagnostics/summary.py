@@ -29,7 +29,7 @@ def findings(
     cycles: Sequence[Mapping[str, Any]],
     size: int,
 ) -> dict[str, Any]:
-    advice = advice_from(experiment, observations, cycles)
+    advice, on_a_lattice = advice_from(experiment, observations, cycles), sum("lattice" in each for each in cycles)
     return {
         "observations": observations[~observations.derived].counts(),
         "derived_observations": int(observations.derived.sum()),
@@ -37,6 +37,10 @@ def findings(
         "parameters": parameter_estimates(experiment, cycles),
         "forecast_skill": skill(forecasts),
         "minimizer": minimizer(cycles),
+        "solved": {
+            "on_a_lattice": on_a_lattice,
+            "exactly": sum(bool(each.get("assimilated")) for each in cycles) - on_a_lattice,
+        },
         "model_runs": int(sum(cycle.get("model_runs", 0) for cycle in cycles)),
         "advice": list(map(asdict, advice)),
         "warnings": [

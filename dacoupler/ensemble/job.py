@@ -1,6 +1,8 @@
 """One attempt to run one member over one window: stage its folder, run the model, and verify what it left."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -8,7 +10,7 @@ from typing import Self
 from dacoupler.adapter.model import Model, Workspace
 from dacoupler.adapter.spec import LOG_NAME
 from dacoupler.adapter.templates import Launch
-from dacoupler.adapter.verdict import only_match, reported_failure, written_history, written_state
+from dacoupler.adapter.verdict import changed_input, only_match, reported_failure, written_history, written_state
 from dacoupler.ensemble.members import Member
 from dacoupler.errors import InputError, RunError
 from dacoupler.forcing.supply import Forcing, Perturbation
@@ -17,6 +19,8 @@ from dacoupler.launch.job import Exit, Job
 from dacoupler.observations.outputs.sampling import Wanted
 from dacoupler.state.history import History
 from dacoupler.state.inspection import Inspector
+
+LOOK_AGAIN_SECONDS = 0.1
 
 
 class MemberError(Exception):
@@ -39,6 +43,7 @@ class MemberJob:
     outputs: Sequence[Wanted] = ()
     forcing: Forcing = field(default_factory=Forcing)
     perturbation: Perturbation | None = None
+    may_link: bool = False  # whether the run could do without the files that it starts from
     attempt: int = 1
 
     def __str__(self) -> str:
@@ -47,11 +52,20 @@ class MemberJob:
     def again(self) -> Self:
         return replace(self, attempt=self.attempt + 1)
 
-    def stage(self, folder: Path) -> Workspace:
+    def lay_out(self, folder: Path) -> Workspace:
+        with self._named():
+            return self.model.lay_out(folder, self.launch, self.member.restart)
+
+    def fill(self, workspace: Workspace) -> Workspace:
+        with self._named():
+            filled = self.model.fill(workspace, self.member.restart, may_link=self.may_link)
+            self.forcing.supply(workspace.folder, (self.launch.start, self.launch.end), self.perturbation)
+        return filled
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
         try:
-            workspace = self.model.prepare(folder, self.launch, self.member.restart)
-            self.forcing.supply(folder, (self.launch.start, self.launch.end), self.perturbation)
-            return workspace
+            yield
         except InputError as error:
             raise RunError(f"{self}: {error}") from error
 
@@ -64,6 +78,8 @@ class MemberJob:
 
     def verify(self, workspace: Workspace, ended: Exit) -> Member:
         """The member at the window's end. Raises MemberError."""
+        if not ended.lost and (path := changed_input(self.model.adapter, workspace, self.member.restart)):
+            raise RunError(f"{self}: the model has changed {path.name}. Remove `read_only` from that restart.")
         if ended.status or ended.timed_out or ended.lost:
             raise MemberError(f"the model {ended}.")
         if reported := reported_failure(self.model.adapter, workspace):
@@ -71,7 +87,7 @@ class MemberJob:
         start, end = self.launch.start, self.launch.end
         try:
             history = written_history(workspace, self.history, start, end) if self.history else None
-            restart = written_state(workspace, self.inspector, self.member.restart, start, end)
+            restart = written_state(workspace, self.inspector, self.member.restart, (start, end), self.launch.cycle)
             outputs = {}
             for wanted in self.outputs:
                 name = wanted.field.name
@@ -82,6 +98,15 @@ class MemberJob:
             raise OutputError(
                 f"the model exited with 0, but {str(error).replace(f'{workspace.folder}/', '')}"
             ) from error
+
+    def verify_patiently(self, workspace: Workspace, ended: Exit) -> Member:
+        """Where waiting holds up no other member."""
+        patient_until = time.monotonic() + self.model.adapter.grace
+        while time.monotonic() < patient_until:
+            with suppress(OutputError):
+                return self.verify(workspace, ended)
+            time.sleep(LOOK_AGAIN_SECONDS)
+        return self.verify(workspace, ended)
 
     def logs(self, workspace: Workspace) -> list[Path]:
         return [workspace.folder / name for name in dict.fromkeys([LOG_NAME, self.model.adapter.log_file])]

@@ -6,22 +6,25 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from dacoupler.adapter.model import Model, Workspace
 from dacoupler.adapter.templates import Launch
-from dacoupler.ensemble.job import MemberError, MemberJob, OutputError
+from dacoupler.ensemble.job import LOOK_AGAIN_SECONDS, MemberError, MemberJob, OutputError
 from dacoupler.ensemble.members import Ensemble, Member, Role
 from dacoupler.ensemble.perturbing import Perturber
 from dacoupler.errors import RunError
 from dacoupler.failures import log_excerpt
-from dacoupler.launch.job import Exit, Launcher
+from dacoupler.launch.errands import Errands, outcome
+from dacoupler.launch.job import Exit, Job, Launcher
 from dacoupler.observations.outputs.sampling import Wanted
 from dacoupler.progress import Progress
 from dacoupler.state.history import History
 from dacoupler.state.inspection import Inspector
 
-_LOOK_AGAIN_SECONDS = 0.1
+# From this many bytes on, a member is staged and verified where it runs. For fewer, that costs more than it saves.
+_LARGE_RESTART = 4_000_000
 # Jobs stand ready in the launcher's queue, so that no core waits while a folder is filled or the disk is flushed.
 _JOBS_AHEAD = 64
 # While that queue is long, exits are dealt with in batches. Waking for each would take twice the processor time.
@@ -34,6 +37,33 @@ class MemberRuns:
     lost: int = 0
     model_runs: int = 0
     model_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    job: MemberJob
+    workspace: Workspace
+    command: Job
+
+    @classmethod
+    def staged(cls, job: MemberJob, folder: Path, errands: Errands | None) -> "_Attempt":
+        workspace = job.lay_out(folder)
+        if not errands:
+            return cls(job, job.fill(workspace), job.run(workspace))
+        errand = errands.add(partial(job.fill, workspace), job.verify_patiently)
+        return cls(job, workspace, replace(job.run(workspace), errand=errand))
+
+    def verified(self, ended: Exit) -> Member:
+        """Raises MemberError."""
+        if ended.lost or not self.command.errand:
+            return self.job.verify(self.workspace, ended)
+        try:
+            member: Member = outcome(self.command.errand)
+        except EOFError:
+            raise MemberError(
+                "the process that stages and verifies it has died. It may have run out of memory."
+            ) from None
+        return member
 
 
 @dataclass
@@ -58,6 +88,7 @@ class Runner:
         history: History | None = None,
         outputs: Sequence[Wanted] = (),
         meanwhile: Callable[[], None] | None = None,
+        may_link: bool = False,
     ) -> MemberRuns:
         """Raises RunError when a special member, or more than `may_lose` others, have used up their attempts.
 
@@ -74,43 +105,50 @@ class Runner:
                 outputs,
                 perturber.forcing,
                 perturber.of(each),
+                may_link,
             )
             for each in members
         )
-        running: dict[int, tuple[MemberJob, Workspace]] = {}
-        ended: list[tuple[MemberJob, Workspace, Exit, float]] = []  # with the time until which output may appear
+        errands = self._errands(members, [self.model, self.inspector, history, outputs, perturber.forcing])
+        running: dict[int, _Attempt] = {}
+        ended: list[tuple[_Attempt, Exit, float]] = []  # with the time until which output may appear
         forecasts: dict[str, Member] = {}
         runs, launcher = MemberRuns(), self.launcher
         while waiting or running or ended:
             while waiting and len(running) < 2 * launcher.slots + _JOBS_AHEAD:
                 job = waiting.popleft()
-                workspace = job.stage(self._folder_for(job.member))
-                running[launcher.submit(job.run(workspace))] = job, workspace
+                attempt = _Attempt.staged(job, self._folder_for(job.member), errands)
+                running[launcher.submit(attempt.command)] = attempt
             if meanwhile:
                 meanwhile()
                 meanwhile = None
             if len(running) > 6 * launcher.slots and not launcher.is_remote:
                 time.sleep(_BATCH_SECONDS)
-            for each in launcher.wait(_LOOK_AGAIN_SECONDS if ended else None):
+            for each in launcher.wait(LOOK_AGAIN_SECONDS if ended else None):
                 runs.model_runs += 1
                 runs.model_seconds += each.seconds
-                ended.append((*running.pop(each.ticket), each, time.monotonic() + self.model.adapter.grace))
+                ended.append((running.pop(each.ticket), each, time.monotonic() + self.model.adapter.grace))
 
             to_verify, ended = ended, []
-            for job, workspace, each, patient_until in to_verify:
+            for attempt, each, patient_until in to_verify:
+                job = attempt.job
                 try:
-                    forecasts[job.member.name] = job.verify(workspace, each)
+                    forecasts[job.member.name] = attempt.verified(each)
                     launcher.release(each.ticket)
                 except MemberError as fault:
-                    if isinstance(fault, OutputError) and time.monotonic() < patient_until:
-                        ended.append((job, workspace, each, patient_until))
+                    if isinstance(fault, OutputError) and not errands and time.monotonic() < patient_until:
+                        ended.append((attempt, each, patient_until))
                         continue
                     launcher.release(each.ticket)
-                    if self._may_retry(job, workspace, fault, runs, may_lose):
+                    if self._may_retry(job, attempt.workspace, fault, runs, may_lose):
                         waiting.appendleft(job.again())
         # A model orders its cells alike in every cycle, so one look is enough.
         self.inspector = replace(self.inspector, checks_order=False)
         return replace(runs, forecasts=Ensemble(forecasts[each.name] for each in members if each.name in forecasts))
+
+    def _errands(self, members: Ensemble, shared: Sequence[object]) -> Errands | None:
+        size = sum(path.stat().st_size for each in members[:1] for path in each.restart.paths)
+        return Errands(self.folder / ".errands", filter(None, shared)) if size >= _LARGE_RESTART else None
 
     def _folder_for(self, member: Member) -> Path:
         """A remote attempt that was given up may still be writing, so the next one gets a folder of its own."""

@@ -162,6 +162,8 @@ class Output(Section):
     """Keep every cycle's restart files."""
     keep_anomalies: Count | None = None
     """Keep the members' forecast anomalies of every so many cycles, in `anomalies/`, for `enoi`."""
+    every_cycles: Count = 1
+    """Write the fields to analysis.nc and its kin only in every so many cycles. Scores still come from all."""
     skip_cycles: Whole = 0
     """Leave the first cycles out of the scores."""
     free_run: bool = True

@@ -1,10 +1,15 @@
 """An array in a file, read and written with plain system calls. Processes may write different slices at once."""
 
+import fcntl
 import itertools
 import math
 import os
 import shutil
+import stat
+import sys
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -17,15 +22,56 @@ from dacoupler.arrays import Array
 # Reading past a gap of fewer bytes is cheaper than another system call.
 _WORTH_SKIPPING = 4096
 _SMALL_FILE = 200_000
+_FICLONE = 0x40049409
 
 
 def copy_file(source: Path, target: Path) -> None:
     """For a small file, shutil's precautions take several times as long as the copy."""
     with source.open("rb", buffering=0) as file:
-        if os.fstat(file.fileno()).st_size > _SMALL_FILE:
-            shutil.copyfile(source, target)
-        else:
+        if os.fstat(file.fileno()).st_size <= _SMALL_FILE:
             target.write_bytes(file.readall())
+        elif not _cloned(file.fileno(), target):
+            shutil.copyfile(source, target)
+
+
+def _cloned(source: int, target: Path) -> bool:
+    """On Btrfs, XFS and ZFS two files can share their blocks until one of them is written to."""
+    if sys.platform != "linux" or target.exists():
+        return False
+    with target.open("wb") as clone, suppress(OSError):
+        fcntl.ioctl(clone, _FICLONE, source)
+        return True
+    return False
+
+
+def move_file(source: Path, target: Path) -> None:
+    """What has other names too, or is someone else's, must not be changed under its new name. That is copied."""
+    status = source.lstat()
+    if (
+        stat.S_ISREG(status.st_mode)
+        and status.st_mode & stat.S_IWUSR
+        and status.st_nlink == 1
+        and status.st_uid == os.geteuid()
+    ):
+        with suppress(OSError):  # It may lie on another file system.
+            source.replace(target)
+            return
+    copy_file(source, target)
+
+
+def link_file(source: Path, target: Path) -> None:
+    """A second name for the same content, or a copy where there are no such links."""
+    try:
+        target.hardlink_to(source)
+    except OSError:
+        copy_file(source, target)
+
+
+def dated_back(path: Path) -> int:
+    """So that a write shows even on a file system with a coarse clock. Returns the new time."""
+    before = time.time() - 10
+    os.utime(path, (before, before))
+    return path.stat().st_mtime_ns
 
 
 def _read_into(run: memoryview, descriptor: int, position: int) -> int:

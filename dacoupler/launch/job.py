@@ -35,6 +35,7 @@ class Job:
     environment: Mapping[str, str] = field(default_factory=dict)
     timeout: float | None = None
     warm: bool = False  # the first argument is the Python script that the launcher was warmed for
+    errand: str | None = None  # see errands.py. If its first part fails, the job ends at once
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,10 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def cores_for(jobs: int | None) -> int:
+    return min(jobs or available_cores(), available_cores())
+
+
 class LocalLauncher(PipedLauncher):
     """`script` is the one that warm jobs run. The descriptors in `hold` stay open until the last job is gone."""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from dacoupler.launch.attended import Attended
 from dacoupler.launch.cluster.launcher import ClusterLauncher
 from dacoupler.launch.cluster.plan import Plan
 from dacoupler.launch.job import Launcher
@@ -24,6 +25,8 @@ def open_launcher(
 ) -> AbstractContextManager[Launcher]:
     """`jobs` limits the members at a time, each of which uses `threads`. `folder` is the launcher's own."""
     if spec.name == "local":
-        return LocalLauncher(jobs or max(1, available_cores() // threads), environment, script=script, hold=hold)
+        return Attended(
+            LocalLauncher(jobs or max(1, available_cores() // threads), environment, script=script, hold=hold)
+        )
     plan = Plan(spec, jobs, threads, dict(environment), script and script.absolute(), folder.absolute())
     return ClusterLauncher(plan, hold, note)

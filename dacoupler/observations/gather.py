@@ -24,6 +24,7 @@ from dacoupler.observations.repeats import repeats
 from dacoupler.observations.source import Source
 from dacoupler.observations.stations import listed_stations
 from dacoupler.observations.table import COMPARED, Observations, Status, codes_of, row_codes
+from dacoupler.observations.thinning import thinned
 from dacoupler.observations.withholding import withheld
 from dacoupler.section import Folders
 from dacoupler.state.field import Field
@@ -108,7 +109,11 @@ def _from_source(index: int, source: Source, setting: Setting, notes: list[str])
         observations = observations.flagged(rows, Status.WITHHELD)
     if drawn:
         observations = replace(observations, value=np.full(len(observations), np.nan))
-    return _densified(observations, field, source, setting)
+    return (
+        _thinned(observations, field, source, setting)
+        if source.thin
+        else _densified(observations, field, source, setting)
+    )
 
 
 def _unplaced(observations: Observations, field: Field) -> Bools:
@@ -197,6 +202,24 @@ def _clashes(observations: Observations) -> int:
     if (count := int(codes.max()) + 1) == len(codes):
         return 0
     return int(row_codes([observations.value, codes]).max()) + 1 - count
+
+
+def _thinned(observations: Observations, field: Field, source: Source, setting: Setting) -> Observations:
+    """Slots of time count from the run's start, and hold their ends, as windows do."""
+    assert source.thin
+    start, end = setting.period
+    every = float(setting.clock.span(source.thin.every)) if source.thin.every else setting.every
+    # Neither a repeated reading nor one from outside the period may go into a mean.
+    observations = observations[observations.order()]
+    observations = observations.flagged(repeats(observations), Status.DUPLICATE)
+    slots = np.ceil((observations.time - start) / float(every) - 1e-9) if every else observations.time
+    observations = observations.flagged(
+        window_numbers(observations.time, np.array([start, end])) != 1, Status.OUTSIDE_PERIOD
+    )
+    with blaming("thin"):
+        return thinned(
+            observations, source.thin, field, slots, field.period if source.quantity == source.variable else 0
+        )
 
 
 def _densified(observations: Observations, field: Field, source: Source, setting: Setting) -> Observations:

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 
 from dacoupler.arrays import Floats
 from dacoupler.clock import Duration, Moment
+from dacoupler.geometry import Length
 from dacoupler.observations.keys import Code, ReadingKeys
 from dacoupler.observations.operators.registry import INTERPOLATION, OperatorOption
 from dacoupler.section import (
@@ -59,6 +60,21 @@ class GaussianMask(Section):
         if self.size % 2 == 0:
             raise ValueError("`size` must be odd, so that the patch has a centre.")
         return self
+
+
+class Thinning(Section):
+    """Assimilate one value for each box of space and time, and for each depth. All readings are still scored."""
+
+    length: Length | None = None
+    """The side of a box. Without it, only readings at the same place share one."""
+    every: Duration | None = None
+    """A box's length in time. By default `time.every`."""
+    average: bool = False
+    """Take the readings' weighted mean, with the error of a mean, and not the reading nearest to their middle."""
+
+
+def _as_length(value: object) -> object:
+    return {"length": value} if isinstance(value, str | int | float) else value
 
 
 def _pchip_shorthand(value: object) -> object:
@@ -160,6 +176,8 @@ class Source(ReadingKeys):
     the observed variable's own flag."""
     average: bool = True
     """Average an image onto the model's cells where its pixels are finer."""
+    thin: Annotated[Thinning, shorthand(_as_length, str | float)] | None = None
+    """For dense readings. A bare length stands for `length`."""
 
     interpolate: Annotated[Interpolation, shorthand(_pchip_shorthand, Literal["pchip", True])] | None = None
     """Assimilate a shape-preserving cubic through each station's readings, instead of the readings."""
@@ -205,6 +223,8 @@ class Source(ReadingKeys):
             raise ValueError("give the `error` of the observations, or a `file` that holds them.")
         if (self.start is None) != (self.step is None) or (self.step and ("time" in self.columns or self.where)):
             raise ValueError("`start` and `step` go together, and without `where` or a column for the time.")
+        if self.thin and (self.interpolate or self.gaussian_mask):
+            raise ValueError("`thin` undoes `interpolate` and `gaussian_mask`. Remove one.")
         if self.mean and self.interpolate:
             raise ValueError("means cannot be interpolated in time. Remove `interpolate`.")
         if self.times and given & {"every", "jitter"}:

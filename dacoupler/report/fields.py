@@ -26,7 +26,7 @@ _MOST_STATIONS, _MOST_UNNAMED, _MOST_READINGS = 1000, 100, 80
 def fields_section(record: Record) -> Section:
     title = "Maps and sections"
     names = [name for name, field in record.fields.items() if not is_scalar(field)]
-    if not record.cycles or (record.fields and not names):
+    if not len(record.stored_cycles) or (record.fields and not names):
         return Section("fields", title)
     names.sort(key=lambda name: name not in record.observed_state)
     stored = {name: parts for name in names[:_MOST_FIELDS] if (parts := stored_parts(record, name))}
@@ -34,7 +34,8 @@ def fields_section(record: Record) -> Section:
         return Section("fields", title, notes=["analysis.nc is missing or damaged, so there are no maps."])
     views = _views(record, stored)
     size = sum(len(stored[name]) * len(view.columns) * _kind(view).itemsize for name in views for view in views[name])
-    cycles = _shown_cycles(record, min(_MOST_TIMES, max(2, _BYTES // size)))
+    records = _shown_records(record, min(_MOST_TIMES, max(2, _BYTES // size)))
+    cycles = record.stored_cycles[records]
     shapes = list(dict.fromkeys(view.shape for own in views.values() for view in own))
     variables = [
         {
@@ -47,7 +48,7 @@ def fields_section(record: Record) -> Section:
                     "shape": shapes.index(view.shape),
                     "parts": {
                         part: _packed(
-                            read_cells(*place, record.fields[name], view.columns, view.layers, cycles), _kind(view)
+                            read_cells(*place, record.fields[name], view.columns, view.layers, records), _kind(view)
                         )
                         for part, place in stored[name].items()
                     },
@@ -64,7 +65,9 @@ def fields_section(record: Record) -> Section:
         "shapes": list(map(_described, shapes)),
         "variables": variables,
     }
-    thinned = [f"{len(cycles):,} of {len(record.cycles):,} cycles are shown"] * (len(cycles) < len(record.cycles))
+    thinned = [f"{len(cycles):,} of {len(record.stored_cycles):,} cycles are shown"] * (
+        len(cycles) < len(record.stored_cycles)
+    )
     if coarse := [name for name in views if any(view.is_thinned for view in views[name])]:
         thinned.append(f"some cells or layers of {listed(coarse)} are left out")
     if len(names) > _MOST_FIELDS:
@@ -74,9 +77,9 @@ def fields_section(record: Record) -> Section:
     return Section("fields", title, intro, notes=notes, fields=data)
 
 
-def _shown_cycles(record: Record, most: int) -> Ints:
+def _shown_records(record: Record, most: int) -> Ints:
     """Where few cycles have observations, an even choice might show no increment at all."""
-    count, observed = len(record.cycles), np.flatnonzero(record.series("assimilated"))
+    count, observed = len(record.stored_cycles), np.flatnonzero(record.series("assimilated")[record.stored_cycles])
     if count <= most or 2 * len(observed) > count:
         return evenly(count, most)
     observed = observed[evenly(len(observed), most // 2)]

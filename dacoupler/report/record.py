@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Floats, Ints
 from dacoupler.clock import Clock
 from dacoupler.cycle.status import run_status
 from dacoupler.diagnostics.scores import scores
@@ -48,6 +48,12 @@ class Record:
     @cached_property
     def times(self) -> Floats:
         return self.series("time")
+
+    @cached_property
+    def stored_cycles(self) -> Ints:
+        """The places among `cycles` of those whose fields were written."""
+        every = self.experiment.output.every_cycles
+        return np.arange(every - 1, len(self.cycles), every)
 
     @cached_property
     def compared(self) -> Observations:

@@ -18,7 +18,7 @@ def is_scalar(field: Field) -> bool:
 
 
 def scalars_section(record: Record) -> Section:
-    names = [name for name, field in record.fields.items() if is_scalar(field) and record.cycles]
+    names = [name for name, field in record.fields.items() if is_scalar(field) and len(record.stored_cycles)]
     charts = {name: _chart(record, name) for name in names[:_MOST_SCALARS]}
     notes = []
     if lost := [name for name, chart in charts.items() if not chart.lines]:
@@ -30,7 +30,7 @@ def scalars_section(record: Record) -> Section:
 
 
 def _chart(record: Record, name: str) -> Chart:
-    count, only = len(record.cycles), np.zeros(1, int)
+    count, only = len(record.stored_cycles), np.zeros(1, int)
     cycles = evenly(count, _MOST_TIMES)
     parts = {
         part: read_cells(*place, record.fields[name], only, only, cycles)[:, 0]
@@ -49,4 +49,4 @@ def _chart(record: Record, name: str) -> Chart:
     ]
     caption = f"Thinned to {len(cycles):,} of {counted(count, 'cycle')}." if len(cycles) < count else ""
     axes = time_axis(record.clock), Axis(with_units(name, record.units(name)))
-    return Chart(record.name(name), *axes, record.times[cycles], lines, caption)
+    return Chart(record.name(name), *axes, record.times[record.stored_cycles[cycles]], lines, caption)

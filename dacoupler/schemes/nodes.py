@@ -89,4 +89,4 @@ def _levels(depths: Floats, spacing: float) -> Floats:
     while chosen and chosen[-1] < len(known) - 1:
         farthest = int(np.searchsorted(known, known[chosen[-1]] + spacing, "right")) - 1
         chosen.append(max(farthest, chosen[-1] + 1))
-    return known[np.array(chosen, int)]
+    return np.asarray(known[np.array(chosen, int)])

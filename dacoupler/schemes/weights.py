@@ -32,7 +32,7 @@ def interpolated_weights(
     width, sheets = members if shrink else both.shape[1] - members, {}
     # Readings that are far more precise than the members would leave little of the rest in a sum.
     largest = max(both[:, :members].max(initial=0), -both[:, :members].min(initial=0)) ** 2
-    precision = np.float32 if largest <= WELL_CONDITIONED else np.float64
+    precision: type[np.floating] = np.float32 if largest <= WELL_CONDITIONED else np.float64
     for rows, places, nodes in _sheets(sites, localization):
         own = (both if len(rows) == len(both) else both[rows]).astype(precision, copy=False)
         sheets[nodes.space] = (

@@ -95,8 +95,10 @@ def without_undeclared_fills(field: Field, sample: Restart, files: OpenRestarts)
     # A level or a flow may well reach the thousands, and a tracer start in one cell, but seldom so far below zero.
     fills = [code for code in codes if (-code > 2 * largest or code > 20 * largest > 0 or (code >= _HUGE > largest))]
     fills = [code for code in fills if not -np.inf < field.bounds[0] <= code <= field.bounds[1] < np.inf]
-    # A single 999 may be chance.
-    fills = [code for code in fills if not 0 < code < 9999 or _count(code, parts()) > 1]
+    # A single 999 may be chance, and so may a single round number among others that are large.
+    fills = [
+        code for code in fills if not (0 < code < 9999 or 1e6 <= code < 1000 * largest) or _count(code, parts()) > 1
+    ]
     if not fills:
         return field, []
     filled = np.concatenate([np.isin(part, fills) for part in parts()])

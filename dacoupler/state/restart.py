@@ -1,6 +1,6 @@
 """Reads and edits the state in a member's restart files, in place."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -35,13 +35,13 @@ class Restart:
     paths: tuple[Path, ...]
     records: tuple[int, ...]
 
-    def copied_to(self, targets: Sequence[Path]) -> "Restart":
+    def copied_to(self, targets: Sequence[Path], transfer: Callable[[Path, Path], None] = copy_file) -> "Restart":
         for source, target in zip(self.paths, targets, strict=True) if self.paths != tuple(targets) else ():
             try:
-                copy_file(source, target)
+                transfer(source, target)
             except FileNotFoundError:
                 target.parent.mkdir(parents=True, exist_ok=True)
-                copy_file(source, target)
+                transfer(source, target)
         return Restart(tuple(targets), self.records)
 
 

@@ -250,6 +250,8 @@ class StateSpec(GridSpec):
     """The projection of x and y, such as EPSG:28992, where the files have no `grid_mapping`."""
     may_be_nan: StrictBool | OneOrMore[str] = False
     """Variables outside `state` in which the model may write NaN where there was a value, or `true` for all."""
+    verify_all: bool = False
+    """Look for NaN in all that is outside `state`. By default a large restart is sampled, elsewhere in each cycle."""
     periodic: Named[Positive] = FrozenDict()
     """Coordinates that wrap, with their period."""
     time: Annotated[TimeSpec, shorthand(_time_shorthand, str | bool)] = TimeSpec()

@@ -1,7 +1,8 @@
 """A model may blow up in a variable that is not analyzed, and the next window would start from that."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from dacoupler.state.layout import Layout
 from dacoupler.state.restart import Restart, format_beside_state
 from dacoupler.state.spec import StateSpec
 
+_MOST_BYTES, _FEW_VALUES = 4_000_000, 10_000
+
 
 @dataclass(frozen=True)
 class Watched:
@@ -23,18 +26,33 @@ class Watched:
     file: int
     path: str
     record_dim: str | None
+    strip: Mapping[str, slice] = field(default_factory=dict)  # if only a part of it is looked at
 
     def stored(self, variable: Variable, restart: Restart) -> Array:
-        record = restart.records[self.file]
-        return variable.stored(
-            tuple(record if dim == self.record_dim else slice(None) for dim in variable.dimensions) or ...
+        cuts: dict[str, slice | int] = {**self.strip, self.record_dim or "": restart.records[self.file]}
+        return variable.stored(tuple(cuts.get(dim, slice(None)) for dim in variable.dimensions) or ...)
+
+    def sizes(self, variable: Variable) -> dict[str, int]:
+        return {dim: size for dim, size in variable.sizes.items() if dim != self.record_dim}
+
+    def narrowed(self, variable: Variable, share: float, turn: int) -> Self:
+        """To a strip across all layers, along a dimension that leaves long runs of bytes."""
+        sizes = self.sizes(variable)
+        if share >= 1 or math.prod(sizes.values()) <= _FEW_VALUES:
+            return self
+        dim = next(
+            (dim for dim, size in sizes.items() if size >= max(100, 1 / share)), max(sizes, key=sizes.__getitem__)
         )
+        width = math.ceil(share * sizes[dim])
+        first = turn % math.ceil(sizes[dim] / width) * width
+        return replace(self, strip={dim: slice(first, first + width)})
 
 
 @dataclass(frozen=True)
 class Spoilage:
     layout: Layout
     watched: Collection[Watched] = ()
+    share: float = 1.0  # of their values, that one look takes in
 
     @classmethod
     def of(cls, spec: StateSpec, layout: Layout, sample: Restart) -> Self:
@@ -43,7 +61,7 @@ class Spoilage:
             return cls(layout)
         known = {slot.path for field in layout.stored.values() for slot in field.slots}
         known |= {name for labels in layout.labels.values() for name in labels} | {"time", *(spec.may_be_nan or ())}
-        watched = []
+        watched, size = [], 0
         for index, (path, kind) in enumerate(zip(sample.paths, layout.formats, strict=False)):
             if kind or format_beside_state(path):
                 with open_file(path, kind) as file:
@@ -54,15 +72,20 @@ class Spoilage:
                         time_dim=spec.time.dimension,
                         about=spec.state,
                     )
-                    watched += [
+                    own = [
                         Watched(index, each.path, each.record_dim)
                         for each in catalogue.entries
                         if each.variable.codec.stored.kind == "f" and not {each.path, each.name} & known
                     ]
-        return cls(layout, watched)
+                    watched += own
+                    size += sum(
+                        math.prod(each.sizes(file[each.path]).values()) * file[each.path].codec.stored.itemsize
+                        for each in own
+                    )
+        return cls(layout, watched, 1 if spec.verify_all else _MOST_BYTES / max(size, _MOST_BYTES))
 
-    def check(self, given: Restart, written: Restart) -> None:
-        """Raises BadFileError."""
+    def check(self, given: Restart, written: Restart, turn: int = 0) -> None:
+        """Raises BadFileError. Of a large file, each turn takes the next strip."""
         for index in sorted({each.file for each in self.watched}):
             if not (kind := self.layout.formats[index] or format_beside_state(written.paths[index])):
                 continue
@@ -70,12 +93,15 @@ class Spoilage:
                 for each in (each for each in self.watched if each.file == index and each.path in file.variables):
                     variable = file[each.path]
                     if variable.is_numeric and all(variable.values.shape):
-                        self._check_one(each, variable, given, written)
+                        self._check_one(each.narrowed(variable, self.share, turn), variable, given, written)
 
     def _check_one(self, watched: Watched, variable: Variable, given: Restart, written: Restart) -> None:
         if not (broken := ~np.isfinite(watched.stored(variable, written))).any():
             return
-        broken = broken & self._had_values(watched, given, broken.shape) & self._water(watched, variable)
+        sizes = watched.sizes(variable)
+        water = np.broadcast_to(self._water(sizes), tuple(sizes.values()))
+        broken = broken & self._had_values(watched, given, broken.shape)
+        broken = broken & water[tuple(watched.strip.get(dim, slice(None)) for dim in sizes)]
         if count := np.count_nonzero(broken):
             raise BadFileError(
                 f"{written.paths[watched.file]} holds NaN or infinity in {count:,} cells of {watched.path} that had a "
@@ -90,14 +116,13 @@ class Spoilage:
             values = variable.codec.unpack(watched.stored(variable, given))
         return values.shape == shape and np.isfinite(values)
 
-    def _water(self, watched: Watched, variable: Variable) -> Bools | bool:
+    def _water(self, sizes: Mapping[str, int]) -> Bools | bool:
         """An initial file may have zeros on land, where the model writes NaN."""
-        sizes = {dim: size for dim, size in variable.sizes.items() if dim != watched.record_dim}
-        for field in self.layout.stored.values():
-            if field.sizes == sizes:
-                return spread_over(field.on_own_dims(field.active), list(field.sizes), sizes)
-        for field in self.layout.stored.values():
-            if field.grid.sizes and field.grid.sizes.items() <= sizes.items():
-                wet = np.asarray(field.active.any(axis=1)).reshape(tuple(field.grid.sizes.values()))
-                return spread_over(wet, list(field.grid.sizes), sizes)
+        for each in self.layout.stored.values():
+            if each.sizes == sizes:
+                return spread_over(each.on_own_dims(each.active), list(each.sizes), sizes)
+        for each in self.layout.stored.values():
+            if each.grid.sizes and each.grid.sizes.items() <= sizes.items():
+                wet = np.asarray(each.active.any(axis=1)).reshape(tuple(each.grid.sizes.values()))
+                return spread_over(wet, list(each.grid.sizes), sizes)
         return True

@@ -39,7 +39,7 @@ class Checkpoints(Snapshots):
             seconds=facts["seconds"],
         )
 
-    def commit(self, checkpoint: Checkpoint) -> Checkpoint:
+    def commit(self, checkpoint: Checkpoint, *, lent: bool = False) -> Checkpoint:
         """Takes a checkpoint whose files are in the staging folder, and returns it with their final paths."""
         facts = {
             "cycle": checkpoint.cycle,
@@ -49,4 +49,4 @@ class Checkpoints(Snapshots):
             "seconds": checkpoint.seconds,
         }
         snapshot = Snapshot(checkpoint.cycle, checkpoint.ensemble, checkpoint.memory, facts)
-        return replace(checkpoint, ensemble=self.write(snapshot))
+        return replace(checkpoint, ensemble=self.write(snapshot, lent=lent))

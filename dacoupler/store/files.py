@@ -85,9 +85,11 @@ def write_json(path: Path, content: Any) -> None:
 
 
 @contextmanager
-def new_netcdf(path: Path, title: str) -> Iterator[Dataset]:
+def new_netcdf(path: Path, title: str, *, is_huge: bool = False) -> Iterator[Dataset]:
     """Built in memory, because the library does not recover from a full disk. Classic files need no lock to be read."""
-    dataset = netCDF4.Dataset(path.name, "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+    dataset = netCDF4.Dataset(
+        path.name, "w", format="NETCDF3_64BIT_DATA" if is_huge else "NETCDF3_64BIT_OFFSET", memory=1
+    )
     try:
         dataset.setncatts({"Conventions": "CF-1.8", "title": title, "source": f"dacoupler {__version__}"})
         dataset.history = "Written by dacoupler"

@@ -31,7 +31,8 @@ _TITLES = {
 class Results:
     def __init__(self, folder: RunFolder, experiment: Experiment, layout: Layout) -> None:
         self._folder, self._keep_cycles = folder, experiment.output.keep_cycles
-        self._cycles_before, self._has_flushed = 0, False
+        self._cycles_before, self._every, self._has_flushed = 0, experiment.output.every_cycles, False
+        self._lends = any(pair.read_only for pair in experiment.model.restart)
         self._series = {
             name: Series(
                 folder.path / f"{name}.nc", layout, list(experiment.single_parameters), increments=name == "analysis"
@@ -46,7 +47,7 @@ class Results:
     def rewind(self, checkpoint: Checkpoint) -> None:
         """Forget whatever an interrupted cycle wrote."""
         for series in self._series.values():
-            rewind(series.path, checkpoint.cycle)
+            rewind(series.path, self._records(checkpoint))
         self._folder.journal.rewind(checkpoint.journal)
         self._folder.checkpoints.rewind(checkpoint.cycle)
         remove(self._folder.checkpoints.staging)
@@ -66,18 +67,22 @@ class Results:
         forecasts: Observations,
         diagnostics: Mapping[str, Any],
     ) -> Checkpoint:
-        for name, series in self._series.items():
+        for name, series in () if checkpoint.cycle % self._every else self._series.items():
             time = start if name == "smoothed" else checkpoint.time
-            series.write(checkpoint.cycle - self._cycles_before - 1, time, values[name])
+            series.write(self._records(checkpoint) - 1, time, values[name])
         checkpoints = self._folder.checkpoints
         committed = checkpoints.commit(
-            replace(checkpoint, journal=self._folder.journal.append(observations, forecasts, diagnostics))
+            replace(checkpoint, journal=self._folder.journal.append(observations, forecasts, diagnostics)),
+            lent=self._lends,
         )
         if checkpoints.must_flush_each:
             self._flush(committed.cycle)
         for series in self._series.values():
-            publish(series.path, committed.cycle - self._cycles_before)
+            publish(series.path, self._records(committed))
         return committed
+
+    def _records(self, checkpoint: Checkpoint) -> int:
+        return (checkpoint.cycle - self._cycles_before) // self._every
 
     def settle(self, checkpoint: Checkpoint, *, flush: bool = False) -> None:
         """What follows a commit, and need not hold up the next cycle."""
@@ -99,7 +104,7 @@ class ForecastResults(Results):
 
     def __init__(self, folder: RunFolder, experiment: Experiment, layout: Layout, clock: Clock, after: int) -> None:
         super().__init__(folder, experiment, layout)
-        self._cycles_before, self._keep_cycles = after, False
+        self._cycles_before, self._every, self._keep_cycles = after, 1, False
         self._series = {"analysis": Series(folder.path / "forecast.nc", layout, list(experiment.single_parameters))}
         self._series["analysis"].create("Forecast: the ensemble's mean and spread", clock)
         folder.journal.rewind({})

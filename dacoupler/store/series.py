@@ -4,6 +4,7 @@ A record is written past the end that the header declares, where no reader looks
 header's count of records. So these files are whole at every moment, and a cycle's cost does not grow with the run.
 """
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,6 +22,8 @@ from dacoupler.store.files import Dataset, new_netcdf
 from dacoupler.units import metres_in
 
 _RECORD_COUNT_AT = 4
+# For one variable at one time. Beyond it the file is CDF-5, which some older programs cannot read.
+_MOST_BYTES_OF_CDF2 = 2**32 - 4
 
 
 class Series:
@@ -30,7 +33,10 @@ class Series:
         self._header: Header | None = None  # Only its count of records ever changes.
 
     def create(self, title: str, clock: Clock, attributes: Mapping[str, float] | None = None) -> None:
-        with new_netcdf(self.path, title) as dataset:
+        largest = max(
+            (math.prod(each.shape) * each.precision.itemsize for each in self._layout.fields.values()), default=0
+        )
+        with new_netcdf(self.path, title, is_huge=largest > _MOST_BYTES_OF_CDF2) as dataset:
             dataset.setncatts(dict(attributes or {}))
             dataset.createDimension("time", None)
             # CF has no time axis without a date to count from.
@@ -84,7 +90,7 @@ class Series:
 
 def publish(path: Path, records: int) -> None:
     with path.open("r+b", buffering=0) as file:
-        os.pwrite(file.fileno(), records.to_bytes(4), _RECORD_COUNT_AT)
+        os.pwrite(file.fileno(), records.to_bytes(8 if file.read(4) == b"CDF\x05" else 4), _RECORD_COUNT_AT)
 
 
 def rewind(path: Path, records: int) -> None:

@@ -12,12 +12,14 @@ import numpy as np
 
 from dacoupler.arrays import Array
 from dacoupler.ensemble.members import Ensemble
+from dacoupler.formats.disk import dated_back
 from dacoupler.removal import empty, remove, sweep, tree
 from dacoupler.store.boot import boot_id
 from dacoupler.store.files import symlink, sync
 from dacoupler.store.members import ENSEMBLE, as_stored, ensemble_in
 
 _STATE, _MEMORY, _SYNCED = "checkpoint.json", "memory.npz", "synced"
+_LENT = "lent.json"
 # Flushing to the disk can take longer than a fast model needs for a cycle. So it is done this often, and the
 # last flushed snapshot is kept to fall back on after a power cut.
 _SECONDS_BETWEEN_SYNCS = 5.0
@@ -57,6 +59,8 @@ class Snapshots:
                 boot = stored["boot"]
                 if not (folder / _SYNCED).exists() and not (boot and boot == self._boot):
                     continue
+                if _is_spoiled(folder):
+                    continue
                 if stored["memory"]:
                     with np.load(folder / _MEMORY) as file:
                         arrays = dict(file)
@@ -71,6 +75,11 @@ class Snapshots:
             if number > last:
                 self._discard(number)
         self._point_latest_at(last)
+
+    def recall(self) -> None:
+        """No member runs any more, so nothing is lent."""
+        for number in self._numbers():
+            (self._path(number) / _LENT).unlink(missing_ok=True)
 
     def tidy(self) -> None:
         remove(self._spare)
@@ -90,8 +99,15 @@ class Snapshots:
         self._has_spare = False
         return self.staging
 
-    def write(self, snapshot: Snapshot) -> Ensemble:
-        """Takes members whose files are in the staging folder, and returns them with their final paths."""
+    def write(self, snapshot: Snapshot, *, lent: bool = False) -> Ensemble:
+        """Takes members whose files are in the staging folder, and returns them with their final paths.
+
+        Files that are `lent` will be linked into the members' folders. If one of them changes, the snapshot is void.
+        """
+        if lent:
+            paths = [path for each in snapshot.ensemble.restarts for path in each.paths]
+            stamps = {str(path.relative_to(self.staging)): [path.stat().st_ino, dated_back(path)] for path in paths}
+            (self.staging / _LENT).write_text(json.dumps(stamps))
         if snapshot.arrays:
             np.savez(self.staging / _MEMORY, allow_pickle=False, **snapshot.arrays)
         members = as_stored(snapshot.ensemble, self.staging)
@@ -120,9 +136,10 @@ class Snapshots:
         self._synced_at = time.monotonic()
 
     def remove_old(self) -> None:
-        """All but the newest, and the newest that was flushed."""
+        """All but the newest, the newest that was flushed, and the one to fall back on while the newest is lent."""
         flushed = [number for number in self._removable if (self._path(number) / _SYNCED).exists()]
-        kept = sorted({*flushed[-1:], *self._removable[-1:]})
+        is_lent = self._removable and (self._path(self._removable[-1]) / _LENT).exists()
+        kept = sorted({*flushed[-1:], *self._removable[-2 if is_lent else -1 :]})
         for number in set(self._removable) - set(kept):
             self._discard(number)
         self._removable = kept
@@ -154,3 +171,11 @@ class Snapshots:
         if latest.is_dir() and not latest.is_symlink():  # A copy of the run has followed the link.
             remove(latest)
         link.replace(latest)
+
+
+def _is_spoiled(folder: Path) -> bool:
+    """A copy of the run has other files, whose times say nothing."""
+    if not (folder / _LENT).exists():
+        return False
+    stamps = [((folder / name).stat(), *each) for name, each in json.loads((folder / _LENT).read_bytes()).items()]
+    return any(now.st_ino == inode and now.st_mtime_ns != written for now, inode, written in stamps)

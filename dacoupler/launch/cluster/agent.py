@@ -6,11 +6,13 @@ runs in mappers. All of them end when their pipe from the worker closes.
 
 import asyncio
 import os
+import pickle
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from dacoupler.errors import RunError
+from dacoupler.launch import errands
 from dacoupler.launch.cluster import claims
 from dacoupler.launch.cluster.mapper import Mappers
 from dacoupler.launch.job import Exit, Job
@@ -113,11 +115,21 @@ async def run_job(key: str, job: Job, claim: Path) -> tuple[Exit, bool]:
     agent = _agent(key)
     if not claims.take(claim):
         raise GoneError
+    if job.errand and not await _attend(key, job.errand, None):
+        return Exit(0, 1, timed_out=False, seconds=0), False
     ended = await agent.run(job)
     if ended.status and not ended.timed_out:
         await asyncio.sleep(_SETTLE_SECONDS)
         _agent(key)
+    if job.errand:
+        await _attend(key, job.errand, ended)
     return ended, agent.launcher.lingers(ended.ticket)
+
+
+async def _attend(key: str, errand: str, ended: Exit | None) -> bool:
+    answer = await map_item(key, pickle.dumps((errands.do, (errand, ended))))
+    _agent(key)
+    return bool(answer and pickle.loads(answer)[0])
 
 
 async def release(key: str, ticket: int) -> None:

@@ -1,4 +1,4 @@
-"""The processes beside a worker that do the analysis's items, each one at a time.
+"""The processes beside a worker that do the analysis's items and the jobs' errands, each one at a time.
 
 They are not the worker's threads, since the netCDF library is not thread-safe, and BLAS has one setting a process.
 """
@@ -65,8 +65,12 @@ def _function_in(path: Path) -> Callable[[Any], object]:
 
 def _outcome(request: bytes) -> bytes:
     try:
-        path, item = pickle.loads(request)
-        return bytes(cloudpickle.dumps((_function_in(path)(item), None)))
+        match pickle.loads(request):
+            case Path() as path, item:
+                result = _function_in(path)(item)
+            case function, arguments:
+                result = function(*arguments)
+        return bytes(cloudpickle.dumps((result, None)))
     except Exception as error:
         return _pickled_failure(error)
 

@@ -1,7 +1,8 @@
 """One state variable of every member, interpolated to some observations in space and in time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,8 @@ class Sampling:
     share: Floats  # (observations,): of the last state in their values, which the matrix includes
     is_early: Bools
     is_recorded: bool  # in a history file or an output, so that the last state cannot tell it
-    layers: tuple[Placed, Ints] | None = None  # if each member has its own: the need, and these rows among its own
+    # If each member has its own: the need, these rows among its own, and the last states' values on those layers.
+    layers: tuple[Placed, Ints, Floats] | None = None
 
     @classmethod
     def of_output(cls, field: Field, values: Floats) -> "Sampling":
@@ -75,15 +77,12 @@ class Sampling:
             values += self.fixed.take(members, axis=1)
         return values
 
-    def change_on_own_layers(self, before: Sequence[Restart], after: Sequence[Restart], files: OpenRestarts) -> Floats:
+    def change_on_own_layers(self, members: Sequence[int], after: Sequence[Restart], files: OpenRestarts) -> Floats:
         """(observations, members), with NaN where a member's layers do not reach."""
         assert self.layers
-        need, rows = self.layers
-        old, new = (
-            np.column_stack([need.values_in(each, files, on_own_layers=True)[rows] for each in states])
-            for states in (before, after)
-        )
-        return self.share[:, None] * nearest_turn(new - old, 0, self.field.period)
+        need, rows, old = self.layers
+        new = np.column_stack([need.values_in(each, files, on_own_layers=True)[rows] for each in after])
+        return self.share[:, None] * nearest_turn(new - old[:, members], 0, self.field.period)
 
     def only(self, rows: Bools) -> "Sampling":
         if rows.all():
@@ -94,7 +93,7 @@ class Sampling:
             fixed=self.fixed[rows],
             share=self.share[rows],
             is_early=self.is_early[rows],
-            layers=self.layers and (self.layers[0], self.layers[1][rows]),
+            layers=self.layers and (self.layers[0], self.layers[1][rows], self.layers[2][rows]),
         )
 
 
@@ -121,7 +120,15 @@ def sampled(need: Placed, points: Points, trajectories: Trajectories, files: Ope
     fixed, share = np.zeros((len(times), len(members))), np.ones(len(times))
     elapsed = np.where(is_early & (not history), (times - start) / ((end - start) or 1), 1)
     moves = need.has_own_layers([each.last for each in members], files)
-    own = _own_differences(need, covered, matrix, (first, last), elapsed, trajectories, files, moves=moves)
+
+    def values_in(states: Sequence[Restart]) -> Floats:
+        return np.column_stack([need.values_in(each, files, on_own_layers=moves)[covered] for each in states])
+
+    own, layers = None, None
+    if moves or field.period:
+        found = values_in([each.last for each in members])
+        own = _own_differences((partial(values_in, firsts), found), matrix, (first, last), elapsed, field.period)
+        layers = (need, np.flatnonzero(covered), found) if moves else None
     if is_early.any() and history:
         some, inside = matrix[is_early], Points(times[is_early], points.station[covered][is_early], {})
         for index, member in enumerate(members):
@@ -140,37 +147,24 @@ def sampled(need: Placed, points: Points, trajectories: Trajectories, files: Ope
         share = share if trajectories.is_static else elapsed
         matrix = scaled_rows(matrix, share)
     fixed = fixed if own is None else fixed + own
-    layers = (need, np.flatnonzero(covered)) if moves else None
     return Sampling(field, cells, last, matrix, fixed, share, is_early, history is not None, layers), covered
 
 
 def _own_differences(
-    need: Placed,
-    covered: Bools,
+    found: tuple[Callable[[], Floats], Floats],
     matrix: Sparse,
     cells: tuple[Floats, Floats],
     elapsed: Floats,
-    trajectories: Trajectories,
-    files: OpenRestarts,
-    *,
-    moves: bool,
-) -> Floats | None:
+    period: float,
+) -> Floats:
     """Between each member's own interpolation and the common one. Where its layers do not reach, that one serves."""
-    members, period = trajectories.members, need.field.period
-    if not moves and not period:
-        return None
-
-    def own(states: Sequence[Restart], common: Floats) -> Floats:
-        found = np.column_stack([need.values_in(each, files, on_own_layers=moves)[covered] for each in states])
-        return np.where(np.isnan(found), common, found)
-
     common = matrix @ cells[1]
-    last = own([each.last for each in members], common)
+    last = np.where(np.isnan(found[1]), common, found[1])
     last = nearest_turn(last, last[:, :1], period)
     if (elapsed == 1).all():
         return np.asarray(last - common)
-    before = matrix @ cells[0]
-    first = nearest_turn(own([each.first for each in members if each.first], before), last, period)
+    before, first = matrix @ cells[0], found[0]()
+    first = nearest_turn(np.where(np.isnan(first), before, first), last, period)
     return np.asarray(elapsed[:, None] * (last - common) + (1 - elapsed[:, None]) * (first - before))
 
 
