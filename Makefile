@@ -31,10 +31,13 @@ test-models: .venv/developing
 	@ldconfig -p 2>/dev/null | grep -q libX11.so.6 || tools/need xset -- x11-xserver-utils || true
 	$(BIN)/pytest -n auto --maxprocesses 2 tests/models
 
-# On an idle machine. It takes about ten minutes, and 5 GB of scratch space.
+# On an idle machine. It takes about a quarter of an hour, and 10 GB of scratch space.
+# With ENKF_C=DIR, the programs in that folder take turns with ours.
 bench: install
 	$(BIN)/python benchmarks/cycle.py
-	$(BIN)/python benchmarks/analysis.py --also compressed tenfold thousand
+	$(BIN)/python benchmarks/analysis.py $(if $(ENKF_C),--enkf-c $(ENKF_C))
+	$(BIN)/python benchmarks/lattice.py
+	$(BIN)/python benchmarks/traffic.py
 	$(BIN)/python benchmarks/tables.py
 
 # It needs no .venv.

@@ -1,127 +1,120 @@
-"""The large job through `dacoupler analyze`, whole process, beside a plain copy of the files and beside EnKF-C.
+"""The jobs of jobs.py through `dacoupler analyze`, whole process; and in turns through EnKF-C, if that is given.
 
-The job has one single-precision variable of 20 × 200 × 250 cells, 40 members, 10,000 surface observations with an
-error of 0.5, and a radius of 10 cells. The members are smooth, with a variance of 1.
+Times are medians. Memory is the peak of all processes together, in one more run.
 """
 
 import argparse
 import shutil
-import time
-import timeit
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
-from typing import Literal
 
 import netCDF4
 import numpy as np
-from measuring import COUPLER, cores, measure
-from scipy.ndimage import gaussian_filter
-from threadpoolctl import threadpool_limits
+from jobs import NOON, write_large, write_mesh, write_ocean
+from measuring import COUPLER, Measurement, cores, measure
+from peer import Peer
 
-# EnKF-C 2.47 on two cores, on a machine where the yardstick takes 0.46 s.
-ENKF_C = {"denkf": 3.5, "venkf": 3.5, "etkf": 6.9}
-YARDSTICK_THERE = 0.46
-EXPERIMENT = """
-model: {state: [temp]}
-observations: [{file: observations.csv, variable: temp, error: 0.5, depth: surface}]
-scheme: {name: denkf, localization: {radius: 10}}
-"""
-
-
-def yardstick() -> float:
-    """The best of five times for 8,000 products and solves of 40 × 60 matrices, on one thread."""
-    stack = np.random.default_rng(0).standard_normal((2000, 40, 60))
-
-    def work() -> None:
-        for _ in range(4):
-            np.linalg.solve(stack @ stack.mT, stack)
-
-    with threadpool_limits(1):
-        return min(timeit.repeat(work, number=1, repeat=5))
+WRITERS: dict[str, Callable[[Path], None]] = {
+    "large": partial(write_large, rows=200, columns=250, members=40, readings=10_000),
+    "ocean": write_ocean,
+    "pixels": partial(write_large, rows=200, columns=250, members=40, readings=200_000),
+    "mesh": write_mesh,
+    "ordered mesh": partial(write_mesh, ordered=True),
+    "tenfold area": partial(write_ocean, side=632, images=300_000, profiles=3000),
+    "tenfold density": partial(write_ocean, images=300_000, profiles=3000),
+    "compressed": partial(write_large, rows=200, columns=250, members=40, readings=10_000, compressed=True),
+    "1,000 members": partial(write_large, rows=40, columns=50, members=1000, readings=400),
+}
+NO_MODEL_ERROR = "model_error={}"
 
 
-def write_job(folder: Path, rows: int, columns: int, members: int, *, compressed: bool = False) -> None:
-    generator = np.random.default_rng(1)
-    (folder / "members").mkdir(parents=True)
-    for member in range(members):
-        field = gaussian_filter(generator.standard_normal((20, rows, columns), np.float32), (1, 3, 3), truncate=2)
-        kind: Literal["NETCDF4", "NETCDF3_64BIT_OFFSET"] = "NETCDF4" if compressed else "NETCDF3_64BIT_OFFSET"
-        with netCDF4.Dataset(folder / "members" / f"{member:04}.nc", "w", format=kind) as file:
-            for name, size in zip(("depth", "y", "x"), field.shape, strict=True):
-                file.createDimension(name, size)
-                file.createVariable(name, "f4", (name,))[:] = np.arange(size)
-            # A chunk for each layer lies across every block that the analysis reads.
-            chunks = (1, rows, columns) if compressed else None
-            variable = file.createVariable(
-                "temp", "f4", ("depth", "y", "x"), zlib=compressed, complevel=1, chunksizes=chunks
-            )
-            variable[:] = 10 + field / field.std()
-    count = rows * columns // 5
-    table = [np.ones(count), generator.uniform(0, columns - 1, count), generator.uniform(0, rows - 1, count)]
-    table.append(10 + generator.standard_normal(count))
-    np.savetxt(folder / "observations.csv", np.transpose(table), "%.4f", ",", header="time,x,y,value", comments="")
-    (folder / "experiment.yaml").write_text(EXPERIMENT)
+@dataclass(frozen=True)
+class Case:
+    job: str
+    scheme: str
+    changes: Sequence[str] = ()
+    radius: float | None = None  # for EnKF-C; without it, that is left out
+
+    @property
+    def label(self) -> str:
+        return ", ".join([self.job, self.scheme, *(each.split(".")[-1] for each in self.changes)])
 
 
-def copy_seconds(folder: Path) -> float:
-    began = time.perf_counter()
-    shutil.copytree(folder / "members", folder / "copy")
-    seconds = time.perf_counter() - began
-    shutil.rmtree(folder / "copy")
-    return seconds
+CASES = [
+    *(Case("large", scheme, radius=10) for scheme in ("denkf", "etkf", "venkf")),
+    *(Case("ocean", scheme, [NO_MODEL_ERROR], 150) for scheme in ("denkf", "etkf", "venkf")),
+    Case("ocean", "venkf", radius=150),
+    Case("ocean", "venkf", ["scheme.localization.vertical=100m"]),
+    Case("ocean", "venkf", ["scheme.localization.radius=300km"], 300),
+    Case("pixels", "denkf", radius=10),
+    Case("mesh", "venkf"),
+    Case("ordered mesh", "venkf"),
+    Case("tenfold area", "venkf"),
+    Case("tenfold density", "venkf"),
+    Case("compressed", "denkf"),
+    Case("1,000 members", "denkf"),
+]
 
 
-def repack_seconds(folder: Path) -> float:
-    """What any program pays on one core to read each compressed member and write it back."""
-    shutil.copytree(folder / "members", folder / "copy")
-    began = time.perf_counter()
-    for path in (folder / "copy").iterdir():
-        with netCDF4.Dataset(path, "r+") as file:
-            file["temp"][:] = file["temp"][:]
-    return time.perf_counter() - began
+def analyze(job: Path, out: Path, case: Case, *, memory: bool = False) -> Measurement:
+    shutil.rmtree(out, ignore_errors=True)
+    time = NOON if (job / "grid.nc").exists() else 1
+    command = [*COUPLER, "analyze", job / "experiment.yaml", "--time", time, "--members", job / "members" / "*.nc"]
+    changes = [f"--set={each}" for each in (f"scheme.name={case.scheme}", *case.changes)]
+    return measure([*command, "--out", out, *changes], memory=memory)
 
 
-def analyze(folder: Path, scheme: str, rounds: int) -> tuple[float, float]:
-    """The median of the seconds, and the megabytes of one more run."""
-    command = [*COUPLER, "analyze", folder / "experiment.yaml", "--time", 1, "--members", folder / "members" / "*.nc"]
-    found = []
-    for memory in [True, *[False] * rounds]:
-        found.append(measure([*command, "--out", folder / "out", "--set", f"scheme.name={scheme}"], memory=memory))
-        shutil.rmtree(folder / "out")
-    return median(each.seconds for each in found[1:]), found[0].megabytes
+def surface_error(job: Path, surface: np.ndarray) -> str:
+    with netCDF4.Dataset(job / "truth.nc") as truth:
+        return f"{np.sqrt(np.nanmean((surface - truth['temp'][0]) ** 2)):.4f}"
+
+
+def row_of(case: Case, job: Path, out: Path, peer: Peer | None, rounds: int) -> list[str]:
+    turns: list[Callable[..., Measurement]] = [partial(analyze, job, out, case)]
+    turns += [partial(peer.analyze, job, case.scheme, case.radius)] if peer and case.radius else []
+    megabytes = [each(memory=True).megabytes for each in turns]
+    seconds = [
+        median(times) for times in zip(*([each().seconds for each in turns] for _ in range(rounds)), strict=True)
+    ]
+    errors = ["", ""]
+    if (job / "truth.nc").exists():
+        with netCDF4.Dataset(out / "analysis.nc") as analysis:
+            errors[0] = surface_error(job, analysis["temp"][0, 0].filled(np.nan))
+        errors[1] = surface_error(job, peer.surface(job)) if peer and case.radius else ""
+    row = [
+        cell
+        for each in zip(seconds, megabytes, errors, strict=False)
+        for cell in (f"{each[0]:.2f}", f"{each[1]:.0f}", each[2])
+    ]
+    return [*row, f"{seconds[0] / seconds[1]:.2f}"] if len(turns) > 1 else row
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--also", nargs="*", default=[], choices=["compressed", "tenfold", "thousand"])
+    parser.add_argument("--jobs", nargs="+", default=list(WRITERS), choices=WRITERS)
+    parser.add_argument(
+        "--enkf-c", type=Path, metavar="DIR", help="the folder with enkf_prep, enkf_calc and enkf_update"
+    )
+    parser.add_argument("--ocean", type=Path, metavar="DIR", help="an ocean job of your own, laid out like ours")
     options = parser.parse_args()
-    scale = yardstick() / YARDSTICK_THERE
-    print(f"{cores()} cores. The yardstick takes {scale * YARDSTICK_THERE:.2f} s.")
-    with TemporaryDirectory() as scratch:
-        write_job(folder := Path(scratch, "large"), 200, 250, 40)
-        print(f"The large job. A plain copy takes {copy_seconds(folder):.2f} s.")
-        large = {}
-        for scheme, peer in ENKF_C.items():
-            large[scheme], megabytes = analyze(folder, scheme, options.rounds)
-            print(f"  {scheme}: {large[scheme]:.2f} s, {megabytes:.0f} MB. EnKF-C, scaled: {peer * scale:.2f} s.")
-        if "compressed" in options.also:
-            write_job(folder := Path(scratch, "compressed"), 200, 250, 40, compressed=True)
-            print(
-                f"Compressed NetCDF-4. Unpacking and repacking alone take {repack_seconds(folder):.2f} s of one core."
-            )
-            print("  denkf: {:.2f} s, {:.0f} MB.".format(*analyze(folder, "denkf", 1)))
-        if "tenfold" in options.also:
-            write_job(folder := Path(scratch, "tenfold"), 632, 791, 40)
-            print(f"Ten times the area and the observations. A plain copy takes {copy_seconds(folder):.2f} s.")
-            for scheme in ENKF_C:
-                seconds, megabytes = analyze(folder, scheme, 1)
-                print(f"  {scheme}: {seconds:.1f} s, {seconds / large[scheme]:.1f} times as long, {megabytes:.0f} MB.")
-        if "thousand" in options.also:
-            write_job(folder := Path(scratch, "thousand"), 40, 50, 1000)
-            print(f"1,000 members of 20 × 40 × 50 cells. A plain copy takes {copy_seconds(folder):.2f} s.")
-            print("  denkf: {:.2f} s, {:.0f} MB.".format(*analyze(folder, "denkf", 1)))
+    peer = Peer(options.enkf_c.absolute()) if options.enkf_c else None
+    headings = ["s", "MB", "error", *(["EnKF-C, s", "MB", "error", "ratio"] if peer else [])]
+    print(f"{f'On {cores()} cores':44}" + "".join(f"{each:>10}" for each in headings))
+    for name in options.jobs:
+        with TemporaryDirectory() as scratch:
+            job = Path(scratch, "job")
+            if name == "ocean" and options.ocean:
+                shutil.copytree(options.ocean, job, ignore=shutil.ignore_patterns("peer"))
+            else:
+                WRITERS[name](job)
+            for case in (each for each in CASES if each.job == name):
+                row = row_of(case, job, Path(scratch, "out"), peer, options.rounds)
+                print(f"{case.label:44}" + "".join(f"{each:>10}" for each in row), flush=True)
 
 
 if __name__ == "__main__":

@@ -152,10 +152,13 @@ def write_ocean(folder: Path, side: int = 200, images: int = 30_000, profiles: i
     (folder / "experiment.yaml").write_text(experiment)
 
 
-def write_mesh(folder: Path, nodes: int = 200_000, layers: int = 10, members: int = 32) -> None:
-    """Triangles over the ocean's area, with their nodes in random order, a temperature and a water level."""
+def write_mesh(
+    folder: Path, nodes: int = 200_000, layers: int = 10, members: int = 32, *, ordered: bool = False
+) -> None:
+    """Triangles over the ocean's area, with a temperature and a water level. Unless `ordered`, nodes lie at random."""
     generator = np.random.default_rng(3)
     spots = generator.uniform(0, 199, (2, nodes))
+    spots = spots[:, np.lexsort([spots[1], spots[0] // 2])] if ordered else spots
     lon, lat = _lon_lat(*(10 * (spots[::-1] - 100)))
     topology = {"cf_role": "mesh_topology", "topology_dimension": 2, "node_coordinates": "lon lat"}
     grid = {

@@ -10,6 +10,7 @@ import argparse
 import os
 import random
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -17,9 +18,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from traffic import write_experiment
+
 CONFIG = Path(__file__).parents[1] / "configs" / "estuary-twin.yaml"
 CHANGES = ("ensemble.size=3", "time.end=2020-01-01T04:00Z", "model.grace=0", "output.report=false")
 ARGUMENTS = ["run", str(CONFIG), *(f"--set={each}" for each in CHANGES)]
+SHORTER = ["--set", "time.end=2020-01-01T01:00Z"]
 COUPLER = [sys.executable, "-m", "dacoupler"]
 # The coupler, which kills itself before its n-th change to the run folder's structure. With n = 0 it counts them.
 SUICIDAL = """
@@ -41,7 +45,8 @@ MARK = "DACOUPLER_STRESS"
 
 
 class Stress:
-    def __init__(self, scratch: Path, seed: int) -> None:
+    def __init__(self, scratch: Path, seed: int, arguments: Sequence[str] = ARGUMENTS) -> None:
+        self.arguments = arguments
         self.scratch, self.random = scratch, random.Random(seed)
         self.environment = os.environ | {MARK: str(scratch)}
         began = time.monotonic()
@@ -53,7 +58,7 @@ class Stress:
     def start(
         self, out: Path, *extra: str, program: Sequence[str] = COUPLER, before: Callable[[], None] | None = None
     ) -> subprocess.Popen[str]:
-        command = [*program, *ARGUMENTS, "--out", str(out), *extra]
+        command = [*program, *self.arguments, "--out", str(out), *extra]
         return subprocess.Popen(
             command,
             env=self.environment,
@@ -69,7 +74,7 @@ class Stress:
         require(process.returncode == 0, output)
         return output
 
-    def kill(self, out: Path) -> str:
+    def kill(self, out: Path, *, extended: bool = False) -> str:
         while True:
             process, delay = self.start(out), self.random.uniform(0.1, 1) * self.seconds
             try:
@@ -80,7 +85,9 @@ class Stress:
                 return f"killed after {delay:.2f} s"
             # It finished first, which would prove nothing.
             self.seconds *= 0.9
-            self.finish(out, "--fresh", "--set", "time.end=2020-01-01T00:20Z")
+            shutil.rmtree(out)
+            if extended:
+                self.finish(out, *SHORTER)
 
     def commit(self, out: Path) -> str:
         fatal = self.random.randint(1, int(0.9 * self.changes))
@@ -90,8 +97,8 @@ class Stress:
         return f"killed before change {fatal} of {self.changes}"
 
     def extend(self, out: Path) -> str:
-        self.finish(out, "--set", "time.end=2020-01-01T01:00Z")
-        return self.kill(out)
+        self.finish(out, *SHORTER)
+        return self.kill(out, extended=True)
 
     def full_disk(self, out: Path) -> str:
         disk = self.scratch / "disk"
@@ -138,7 +145,7 @@ class Stress:
 
 def results(run: Path) -> dict[Path, bytes]:
     paths = [*(run / f"{name}.nc" for name in ("analysis", "free", "truth", "observations")), *run.glob("latest/*/*")]
-    return {path.relative_to(run): path.read_bytes() for path in paths}
+    return {path.relative_to(run): path.read_bytes() for path in paths if path.exists()}
 
 
 def require(condition: bool, complaint: str) -> None:
@@ -151,9 +158,13 @@ def main() -> None:
     parser.add_argument("trial", choices=["kill", "commit", "extend", "full-disk"])
     parser.add_argument("--rounds", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--large", action="store_true", help="for kill and commit: restarts of 16 MB that are linked")
     options = parser.parse_args()
     with TemporaryDirectory() as scratch:
-        stress = Stress(Path(scratch), options.seed)
+        arguments = ARGUMENTS
+        if options.large:
+            arguments = ["run", str(write_experiment(Path(scratch), 200)), "--set=model.restart.read_only=true"]
+        stress = Stress(Path(scratch), options.seed, arguments)
         for number in range(1, options.rounds + 1):
             print(f"{number:3}: {stress.round(options.trial, number)}", flush=True)
 

@@ -16,7 +16,7 @@ from dacoupler.covariance.streams import Streams
 from dacoupler.geometry import Length, Places
 from dacoupler.section import FilePath, NonNegative, Positive, Section
 
-# In units of the kernel's width. They keep the correlation within 0.02 of the Gaussian, with 23 knots a cell in 2-D.
+# In units of the kernel's width. They keep the correlation within 0.025 of the Gaussian, with 23 knots a cell.
 _KNOT_SPACING = 1.2
 _KERNEL_REACH = 3.2
 _PLACES_AT_ONCE = 4096

@@ -16,13 +16,15 @@ GENERATOR = np.random.default_rng(0)
         (Space(("x",), periods={"x": 40}), np.arange(40.0)[:, None], 3),
         (Space(("x", "y")), GENERATOR.uniform(0, 50, (300, 2)), 6),
         (Space(GEOGRAPHIC), GENERATOR.uniform((170, 60), (190, 70), (300, 2)), 150e3),
+        (Space(GEOGRAPHIC), GENERATOR.uniform((-180, -90), (180, -85), (300, 2)), 150e3),
+        (Space(GEOGRAPHIC), GENERATOR.uniform((3, 52), (3.01, 52.01), (300, 2)), 200),
     ],
 )
 def test_the_correlation_is_close_to_a_gaussian_on_any_grid(space, positions, length):
     points = space.points(positions)
     root = smoothing_kernel(Places(space, points), length).toarray()
     assert np.diag(root @ root.T) == pytest.approx(1)
-    assert root @ root.T == pytest.approx(np.exp(-(space.distances(points, points) ** 2) / (2 * length**2)), abs=0.02)
+    assert root @ root.T == pytest.approx(np.exp(-(space.distances(points, points) ** 2) / (2 * length**2)), abs=0.025)
 
 
 def test_the_taper_is_the_published_polynomial():

@@ -15,8 +15,8 @@ def test_an_analysis_whose_tiles_go_to_the_workers_gives_the_local_results(keys,
     monkeypatch.setattr(fields, "BLOCK_VALUES", 24)
     config = toy(time={"end": 1}, scheme={"localization": {"radius": 3}})
     run(config, out="local")
-    remotely = fields.FieldPass._remotely
-    monkeypatch.setattr(fields.FieldPass, "_remotely", lambda *each: Path("remote").touch() or remotely(*each))
+    remotely = fields.FieldPass.remotely
+    monkeypatch.setattr(fields.FieldPass, "remotely", lambda *each: Path("remote").touch() or remotely(*each))
     run(config, f"launcher={json.dumps(keys | {'analysis': True})}")
     assert Path("remote").exists()
     assert_same_results("local", "run")

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from support import analyze, load
+
+from dacoupler.observations.table import Status
+
+X = np.arange(21.0)
+MEMBERS = [{"x": ("x", X), "h": ("x", level + slope * X)} for level, slope in [(0, 0), (1, 0.1), (2, -0.1), (0, 0.2)]]
+ROWS = [{"time": 1, "x": x, "value": 1 + x / 7, "error": 1 + x % 2} for x in (1, 2, 3, 4, 11, 12, 14, 19)]
+
+
+def analyzed(rows=ROWS, **source):
+    result = analyze(MEMBERS, {"state": ["h"]}, rows, source=source, scheme="etkf")
+    table = load("out/observations.nc")
+    return result, table.where(table.status == Status.ASSIMILATED, drop=True)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_each_box_keeps_the_reading_nearest_to_its_middle_and_all_are_scored(order):
+    result, used = analyzed(ROWS[::order], thin=5)
+    assert sorted(used.x) == [3, 12, 19]
+    assert result["scores"]["pooled"][0]["count"] == len(ROWS)
+
+
+def test_an_average_weighs_by_the_errors_and_has_the_error_of_a_mean():
+    used = analyzed([*ROWS, ROWS[0]], thin={"length": 5, "average": True})[1].sortby("x")
+    # The weights in the first box are 1/4, 1, 1/4 and 1.
+    assert used.x.values == pytest.approx([2.8, (11 / 4 + 26) / 2.25, 19])
+    assert used.value.values == pytest.approx(1 + used.x.values / 7)
+    assert used.error.values == pytest.approx([2.5**-0.5, 2.25**-0.5, 2])
+
+
+def test_readings_at_one_place_are_averaged_without_a_change_in_the_analysis():
+    rows = [{"time": 1, "x": 3, "value": value, "error": error} for value, error in [(1, 1), (2, 0.5), (4, 2)]]
+    analyzed(rows)
+    whole = load("out/analysis.nc").h.values
+    assert analyzed(rows, thin={"average": True})[1].sizes["obs"] == 1
+    assert load("out/analysis.nc").h.values == pytest.approx(whole)
