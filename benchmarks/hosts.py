@@ -1,4 +1,4 @@
-"""The ocean job as a cycle on four hosts, one of which is cut off half-way and comes back, against the local result.
+"""The ocean job as a cycle on four hosts, against the local result. One is cut off until Dask gives it up.
 
 The hosts are network namespaces on a bridge of their own, each with a Dask worker under TLS. The members are MPI
 programs. It needs root, iproute2, mpicc and netCDF's C library.
@@ -23,7 +23,6 @@ from jobs import NOON, write_ocean
 from measuring import COUPLER, measure
 
 HOSTS, CYCLES, ADDRESS = 4, 4, "tls://10.77.0.1:8786"
-SECONDS_CUT_OFF = 25
 # Dask would wait five minutes for a silent worker.
 ENVIRONMENT = os.environ | {"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "15s"}
 DASK = [sys.executable, "-m", "dask"]
@@ -109,7 +108,8 @@ def run_on_hosts(config: Path, runs: int) -> None:
         ):
             time.sleep(0.01)
         ip(0, "link", "set", "to1", "down")
-        time.sleep(SECONDS_CUT_OFF)
+        while coupler.poll() is None and "is gone" not in (folder / "run.log").read_text():
+            time.sleep(0.2)
         ip(0, "link", "set", "to1", "up")
         back = len(visits.read_text().split())
         while coupler.poll() is None:
@@ -136,9 +136,7 @@ def main() -> None:
         ours, local = results_in(folder / "hosts"), results_in(folder / "local")
         if differing := sorted(str(path) for path in {*ours, *local} if ours.get(path) != local.get(path)):
             sys.exit(f"These differ: {', '.join(differing)}")
-        print(
-            f"On {HOSTS} hosts: {time.perf_counter() - began:.0f} s. All {len(ours)} files have the local bits."
-        )
+        print(f"On {HOSTS} hosts: {time.perf_counter() - began:.0f} s. All {len(ours)} files have the local bits.")
 
 
 if __name__ == "__main__":

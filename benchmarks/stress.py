@@ -29,14 +29,14 @@ COUPLER = [sys.executable, "-m", "dacoupler"]
 SUICIDAL = """
 import atexit, os, sys
 from dacoupler.cli import main
-fatal, seen = int(sys.argv.pop(1)), 0
+fatal, seen, coupler = int(sys.argv.pop(1)), 0, os.getpid()
 def hook(event, arguments):
     global seen
     edits = event == "open" and "+" in str(arguments[1])
     if edits or event in ("os.rename", "os.symlink", "os.truncate", "shutil.rmtree"):
         seen += 1
         if seen == fatal:
-            os.kill(os.getpid(), 9)
+            os.kill(coupler, 9)
 sys.addaudithook(hook)
 atexit.register(lambda: print(seen))
 main()

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from dacoupler import weighted
 from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.observe import Comparison
 from dacoupler.analysis.simulated import Simulated, sites_of
@@ -28,20 +29,20 @@ def at_observations(
     simulated, count, forecasts = comparison.simulated, len(comparison.observations), comparison.simulated.forecasts
     centre, ordinary = simulated.columns(forecasts.centre), simulated.columns(forecasts.ordinary)
     analysis, members = np.full(count, np.nan), np.full((count, len(ordinary)), np.nan)
-    forecast = comparison.observations.outcome["forecast"]
+    forecast, weights = comparison.observations.outcome["forecast"], posterior.correction.weights[1]
     with OpenRestarts(context.layout.formats) as files:
         cells = _Analyzed(posterior, simulated, files)
         for each in simulated.sources:
             near = partial(nearest_turn, reference=forecast[each.rows, None], period=each.period)
             members[each.rows] = near(each.simulate(ordinary, cells.of_members))
-            is_mean = not each.operator.is_linear and not forecasts.central
-            analysis[each.rows] = (
-                members[each.rows] if is_mean else near(each.simulate(centre, cells.of_estimate))
-            ).mean(axis=1)
+            if not forecasts.central and (weights is not None or not each.operator.is_linear):
+                analysis[each.rows] = weighted.mean(members[each.rows], weights)
+            else:
+                analysis[each.rows] = near(each.simulate(centre, cells.of_estimate)).mean(axis=1)
             if answer.applies_to_sites and len(rows := each.rows[each.is_beyond_cells]):
                 analysis[rows], members[rows] = _regressed(context, comparison, posterior.correction, rows)
 
-    spread = members.std(axis=1, ddof=1) if len(ordinary) > 1 else np.where(np.isnan(analysis), np.nan, 0)
+    spread = weighted.spread(members, weights) if len(ordinary) > 1 else np.where(np.isnan(analysis), np.nan, 0)
     if any(each.watched_root is not None for each in posterior.fields.values()):
         for each in simulated.sources:
             roots = [own.matrix @ cells.root(own.field, own.cells) for own in simulated.slopes_of(each)]
@@ -52,9 +53,11 @@ def at_observations(
     observations = comparison.observations
     if len(ordinary) > 1 and (rows := np.flatnonzero(observations.having(Status.WITHHELD))).size:
         outcome["crps"] = np.full(count, np.nan)
-        errors = members[rows] - observations.value[rows, None]
+        errors = weighted.alike(members[rows], weights) - observations.value[rows, None]
         outcome["crps"][rows] = noisy_members_crps(errors, observations.error[rows])
-    return outcome | {f"quantile {q}": np.quantile(members, q, axis=1) for q in quantiles}, members
+    return outcome | {
+        f"quantile {q}": np.quantile(weighted.alike(members, weights), q, axis=1) for q in quantiles
+    }, members
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,11 @@ def _regressed(context: Context, comparison: Comparison, correction: Correction,
         noise = _SiteError(comparison.noise_root[rows[some]], comparison.noise_draws) if comparison.noises else None
         step = correction.increments(Block(places, centre[some, None], anomalies[some, None], noise))
         members[some] += step.members[:, 0, : anomalies.shape[1]]
-        estimate[some] = members[some].mean(axis=1) if step.estimate is None else centre[some] + step.estimate[:, 0]
+        estimate[some] = (
+            weighted.mean(members[some], correction.weights[1])
+            if step.estimate is None
+            else centre[some] + step.estimate[:, 0]
+        )
     return estimate, members
 
 

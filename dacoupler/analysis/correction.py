@@ -6,7 +6,7 @@ from functools import cached_property
 
 from dacoupler.analysis.inflation import Inflation
 from dacoupler.analysis.noises import FieldNoise
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Floats, Ints
 from dacoupler.ensemble.members import Ensemble, Member, Role
 from dacoupler.ensemble.stored import StoredEnsemble
 from dacoupler.schemes.base import Apply, Block, Increments
@@ -14,7 +14,7 @@ from dacoupler.schemes.base import Apply, Block, Increments
 
 @dataclass(frozen=True)
 class Correction:
-    """`targets` are the members whose files it changes. Those that the prior lacks start as copies of its first."""
+    """`targets` are the members whose files it changes. Those that the prior lacks start as copies of `parents`."""
 
     prior: Ensemble
     targets: Ensemble
@@ -24,6 +24,13 @@ class Correction:
     anchor: Ensemble | None = None  # what damped parameters go back towards; without it, nothing is damped
     stored: StoredEnsemble | None = None
     truth: Mapping[str, Floats] = field(default_factory=dict)  # of a twin, only to score the members
+    parents: Ints | None = None  # places in the prior; by default its first
+    new_weights: Floats | None = None  # of the prior's members, if the update changes them
+
+    @property
+    def weights(self) -> tuple[Floats | None, Floats | None]:
+        """Before and after."""
+        return self.prior.weights, self.prior.weights if self.new_weights is None else self.new_weights
 
     @property
     def width(self) -> int:

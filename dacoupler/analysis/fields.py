@@ -7,14 +7,17 @@ from functools import partial
 
 import numpy as np
 
+from dacoupler import weighted
+from dacoupler.analysis.conservation import Balance
 from dacoupler.analysis.correction import Correction
-from dacoupler.analysis.revision import Revision, Sample, Treatment, revise
+from dacoupler.analysis.revision import Revision, Sample, Treatment, gains, revise
 from dacoupler.analysis.workers import Workers
 from dacoupler.arrays import Bools, Floats, Ints
 from dacoupler.crps import members_crps
 from dacoupler.ensemble.members import Ensemble
 from dacoupler.geometry import Places
 from dacoupler.schemes import Block
+from dacoupler.schemes.base import Increments, unchanged
 from dacoupler.state.directions import nearest_turn
 from dacoupler.state.field import Field
 from dacoupler.state.restart import OpenRestarts, Restart
@@ -34,6 +37,8 @@ class FieldResult:
     watched_root: Floats | None = None  # (watched cells, j), if the spread is the scheme's own
     clipped_cells: int = 0
     clipped_amount: float = 0.0
+    clipping_added: float = 0.0  # to the sum of a member's cells, on average
+    total: float = 0.0  # that sum, where there are bounds
     partly_missing: int = 0
     crps: float = 0.0  # of the members against a truth, summed over the cells
 
@@ -51,6 +56,23 @@ class FieldPass:
     files: OpenRestarts
     watch: Ints  # cells, in ascending order, whose analyzed members are wanted
     with_depths: bool
+    balance: Balance | None = None
+
+    def balanced(self, workers: Workers) -> "FieldPass":
+        """Where the total is to be kept, a pass that writes nothing finds out how."""
+        if self.field.conserved is None or (self.correction.apply is unchanged and not self.correction.redrawn):
+            return self
+        found = [each for each in workers.map(self._gains, self.blocks) if each is not None]
+        return replace(self, balance=Balance.of(np.sum(found, axis=0))) if found else self
+
+    def _gains(self, slabs: slice) -> Floats | None:
+        members, central = self._read(self.correction.prior, slabs)
+        span = self.field.columns_in(slabs)
+        usable = _usable(members, central, self.field.active[span])[0]
+        if not len(wet := np.flatnonzero(usable.any(axis=1))):
+            return None
+        sizes = np.broadcast_to(np.asarray(self.field.conserved), self.field.shape)[span][wet]
+        return gains(*self._asked(slabs, (members, central), usable, wet), sizes)
 
     @property
     def blocks(self) -> list[slice]:
@@ -65,10 +87,8 @@ class FieldPass:
             background[span], estimate[span], spread[span] = part.background, part.estimate, part.spread
             watched.append(part.watched)
             roots += [] if part.watched_root is None else [part.watched_root]
-            whole.clipped_cells += part.clipped_cells
-            whole.clipped_amount += part.clipped_amount
-            whole.partly_missing += part.partly_missing
-            whole.crps += part.crps
+            for name in ("clipped_cells", "clipped_amount", "clipping_added", "total", "partly_missing", "crps"):
+                setattr(whole, name, getattr(whole, name) + getattr(part, name))
         whole.watched, whole.watched_root = np.concatenate(watched), np.concatenate(roots) if roots else None
         return whole
 
@@ -98,30 +118,37 @@ class FieldPass:
         if not len(wet := np.flatnonzero(usable.any(axis=1))):
             return result, {}
 
-        prior = anchor = replace(self._sample(members, central, usable, wet), room=self._room())
-        if self.treatment.damping != 1 and correction.anchor and correction.anchor is not correction.prior:
-            anchor = self._sample(*self._read(correction.anchor, slabs), usable, wet)
-        stored = (
-            correction.stored.of_slabs(self.field, slabs)[wet] * usable[wet, :, None] if correction.stored else None
-        )
-        step = correction.increments(self._block(prior, span.start + wet, stored))
-        revision = revise(prior, step, anchor if correction.anchor else None)
-
+        revision = revise(*self._asked(slabs, (members, central), usable, wet), self.balance)
         revised = (revision.background, revision.estimate, revision.spread)
         for matrix, values in zip((background, estimate, spread), revised, strict=True):
             matrix[wet] = np.where(usable[wet], values, np.nan)
-        result.clipped_cells, result.clipped_amount = (
-            int(np.count_nonzero(revision.clipped)),
-            float(revision.clipped.sum()),
-        )
+        if revision.clipped.size:
+            result.clipped_cells = int(np.count_nonzero(revision.clipped))
+            result.clipped_amount = float(np.abs(revision.clipped).sum())
+            result.clipping_added = float(revision.clipped.sum()) / revision.clipped.shape[2]
+            result.total = float(np.nansum(np.abs(background)))
         if (truth := correction.truth.get(self.field.name)) is not None and members.shape[2]:
             errors = nearest_turn(revision.analyzed - truth[span][wet, :, None], 0, self.field.period)
-            result.crps = float(np.nansum(members_crps(errors[usable[wet]])))
+            result.crps = float(np.nansum(members_crps(weighted.alike(errors[usable[wet]], correction.weights[1]))))
         column, layer = np.divmod(watch - span.start * layers, layers)
         at = np.searchsorted(wet, column).clip(max=len(wet) - 1), layer
         result.watched = revision.analyzed[at].astype(float)
         result.watched_root = None if revision.root is None else revision.root[at]
         return result, self._increments(revision, wet, slabs, estimate)
+
+    def _asked(
+        self, slabs: slice, values: tuple[Floats, Floats | None], usable: Bools, wet: Ints
+    ) -> tuple[Sample, Increments, Sample | None]:
+        """The prior, what the scheme asks of it, and what a damped field goes back towards."""
+        correction, prior = self.correction, self._sample(*values, usable, wet)
+        prior = anchor = replace(prior, room=self._room(), parents=correction.parents, weights=correction.weights)
+        if self.treatment.damping != 1 and correction.anchor and correction.anchor is not correction.prior:
+            anchor = self._sample(*self._read(correction.anchor, slabs), usable, wet)
+        stored = (
+            correction.stored.of_slabs(self.field, slabs)[wet] * usable[wet, :, None] if correction.stored else None
+        )
+        step = correction.increments(self._block(prior, self.field.columns_in(slabs).start + wet, stored))
+        return prior, step, anchor if correction.anchor else None
 
     def _read(self, ensemble: Ensemble, slabs: slice) -> tuple[Floats, Floats | None]:
         """A field that takes one block is small, and gains nothing from single precision."""
@@ -159,7 +186,8 @@ class FieldPass:
         field, (centre, anomalies), depths = self.field, prior.transformed, None
         if self.with_depths and field.depths is not None:
             depths = np.broadcast_to(field.depths, field.shape)[columns]
-        noise = own.over(columns, centre) if (own := self.correction.noises.get(field.name)) else None
+        values = prior.background if field.transform else centre
+        noise = own.over(columns, values) if (own := self.correction.noises.get(field.name)) else None
         places = Places(field.grid.space, field.grid.points[columns], depths)
         return Block(places, centre, anomalies, noise, field.name, columns, stored)
 
@@ -181,15 +209,20 @@ def run_passes(passes: Mapping[str, FieldPass], workers: Workers) -> dict[str, F
     is_apart = not any(each.field.computed for each in passes.values())
     for name, each in passes.items():
         if name not in large:
-            results[name] = each.updated(each.blocks[0])
+            results[name] = each.balanced(workers).updated(each.blocks[0])
         elif workers.remote:
-            results[name] = each.joined(each.remotely(workers))
+            results[name] = each.joined(each.balanced(workers).remotely(workers))
         elif name not in results:
             names = large if is_apart else [name]
+            ready = {own: passes[own].balanced(workers) for own in names}
             work = [(own, slabs) for own in names for slabs in passes[own].blocks]
-            with closing(workers.map(lambda item: passes[item[0]].updated(item[1]), work)) as parts:
+            with closing(workers.map(partial(_updated, ready), work)) as parts:
                 results |= {own: passes[own].joined(parts) for own in names}
     return results
+
+
+def _updated(passes: Mapping[str, FieldPass], item: tuple[str, slice]) -> FieldResult:
+    return passes[item[0]].updated(item[1])
 
 
 def _usable(members: Floats, central: Floats | None, active: Bools) -> tuple[Bools, int]:

@@ -34,7 +34,13 @@ def build_noises(
             with blaming("length"):
                 if (key := (spec.length, field.grid.space, field.shape[0], field.grid.points.tobytes())) not in kernels:
                     kernels[key] = _across(spec, field)
-                noises[name] = Noise(kernels[key], _down(spec, field), std, spec.fraction)
+                noises[name] = Noise(
+                    kernels[key],
+                    _down(spec, field),
+                    std,
+                    spec.fraction,
+                    field.transform.slope if field.transform else None,
+                )
     problems.raise_any()
     return noises
 

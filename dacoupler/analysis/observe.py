@@ -1,13 +1,17 @@
 """Observe: simulate the observations from each member, and work out what a scheme needs to know of the result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from dacoupler import weighted
+from dacoupler.analysis.biases import Biases
+from dacoupler.analysis.drawing import drawn
 from dacoupler.analysis.fields import blocks_of
 from dacoupler.analysis.noises import FieldNoise
+from dacoupler.analysis.shaping import shaped
 from dacoupler.analysis.simulated import Simulated, Slope, periods_of, simulate, sites_of
 from dacoupler.analysis.task import Context, Task
 from dacoupler.arrays import Floats, Ints, Sparse, renumbered
@@ -16,10 +20,10 @@ from dacoupler.covariance.product import Product, Root, variances
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.members import Role
 from dacoupler.ensemble.stored import StoredEnsemble
-from dacoupler.observations.source import RelativeError
 from dacoupler.observations.table import PERIOD, Observations, Status
 from dacoupler.schemes import Innovations
-from dacoupler.state.directions import nearest_turn, within_turn
+from dacoupler.schemes.iterative import Memory
+from dacoupler.state.directions import nearest_turn
 
 _DRAWS_WITHOUT_MEMBERS = 32
 _ROWS_AT_ONCE = 4096
@@ -35,6 +39,7 @@ class Comparison:
     anomalies: Floats
     noise_root: Root
     noise_draws: Floats
+    biases: Biases
 
 
 def observe(context: Context, task: Task) -> Comparison | None:
@@ -53,11 +58,12 @@ def observe(context: Context, task: Task) -> Comparison | None:
     stored = _observed_root(context.stored, simulated) if context.stored else None
     if scheme.knows_forecast_spread:
         variance = scheme.has_ensemble * weight * np.einsum("ij,ij->i", anomalies, anomalies)
+        variance = variance if forecasts.weights is None else weighted.spread(anomalies, forecasts.weights) ** 2
         variance = variance if stored is None else variance + (stored**2).sum(axis=1)
         outcome["forecast_spread"] = np.sqrt(variance + variances(noise_root))
     observations = simulated.observations.with_outcome(outcome)
     if truth := forecasts.the(Role.TRUTH):
-        observations = _drawn(context, observations, outcome[truth.name], cycle)
+        observations = drawn(context, observations, outcome[truth.name], cycle)
     if periods.any():
         # Each direction is kept within half a turn of its reading, so that their plain difference means something.
         periods = periods[:, 0] * ~observations.having(Status.PENDING)
@@ -68,34 +74,37 @@ def observe(context: Context, task: Task) -> Comparison | None:
         }
         observations, background = observations.with_outcome(turned | {PERIOD: periods}), turned["forecast"]
     if not task.search.number:
-        observations = _screened(context, observations)
+        observations = _screened(context, observations, task.window.memory)
         if scheme.has_ensemble:
             observations = _ranked(
                 observations,
-                anomalies + noise_root @ draws if len(draws) else anomalies,
+                weighted.alike(anomalies + noise_root @ draws if len(draws) else anomalies, forecasts.weights),
                 context.streams(cycle, "ranks"),
             )
 
     used, innovations = np.flatnonzero(observations.having(Status.ASSIMILATED)), None
+    readings = observations if len(used) == len(observations) else observations[used]
+    biases = Biases.of(context, task.window.memory, readings)
     if len(used):
         innovations = Innovations(
             departure=observations.value[used] - background[used],
             anomalies=anomalies if len(used) == len(observations) else anomalies[used],
             weight=weight,
             error=observations.error[used],
-            sites=sites_of(context, observations[used], task.workers),
+            sites=sites_of(context, readings, task.workers),
             noise_root=noise_root if len(used) == len(observations) else noise_root[used],
             noise_draws=draws,
             operators={} if scheme.has_ensemble else _matrices(simulated, used),
             stored=None if stored is None else stored[used],
         )
-    return Comparison(observations, simulated, innovations, noises, anomalies, noise_root, draws)
+        innovations = shaped(context, readings, innovations, biases, has_central=bool(forecasts.central))
+    return Comparison(observations, simulated, innovations, noises, anomalies, noise_root, draws, biases)
 
 
 def _background_and_anomalies(simulated: Simulated, periods: Floats) -> tuple[Floats, Floats]:
     members = simulated.of(simulated.forecasts.ordinary)
     centre = simulated.of(simulated.forecasts.centre) if simulated.forecasts.central else members
-    background = nearest_turn(centre, centre[:, :1], periods).mean(axis=1)
+    background = weighted.mean(nearest_turn(centre, centre[:, :1], periods), simulated.forecasts.centre.weights)
     members -= background[:, None]
     return background, nearest_turn(members, 0, periods)
 
@@ -161,27 +170,14 @@ def _matrices(simulated: Simulated, used: Ints) -> dict[str, Sparse]:
     return matrices
 
 
-def _drawn(context: Context, observations: Observations, truth: Floats, cycle: int) -> Observations:
-    """An error that is a fraction is that of the truth in the draw, and that of the reading from then on."""
-    value, error = observations.value.copy(), observations.error.copy()
-    for index, source in enumerate(context.experiment.observations):
-        if source.draw:
-            rows = (observations.source == index) & ~observations.having(Status.PENDING)
-            streams = Streams((context.experiment.twin_seed, "observations", cycle, index))
-            noise = streams.generator().standard_normal(np.count_nonzero(rows)) if source.noise else 0
-            is_relative = isinstance(source.error, RelativeError)
-            value[rows] = truth[rows] + (source.errors_of(truth[rows]) if is_relative else error[rows]) * noise
-            value[rows] = within_turn(value[rows], context.period_of(source))
-            error[rows] = source.errors_of(value[rows]) if is_relative else error[rows]
-    return replace(observations, value=value, error=error).flagged(np.isnan(value) | (error == 0), Status.MISSING)
-
-
-def _screened(context: Context, observations: Observations) -> Observations:
+def _screened(context: Context, observations: Observations, memory: Memory) -> Observations:
     limits = np.array([source.reject or np.inf for source in context.experiment.observations])[observations.source]
     if np.isinf(limits).all():
         return observations
     expected = np.hypot(observations.outcome["forecast_spread"], observations.error)
-    gross = np.abs(observations.value - observations.outcome["forecast"]) > limits * expected
+    biases = Biases.of(context, memory, observations)
+    departure = observations.value - biases.of_readings @ biases.values - observations.outcome["forecast"]
+    gross = np.abs(departure) > limits * np.sqrt(expected**2 + biases.of_readings @ biases.variances)
     return observations.flagged(gross & observations.having(Status.ASSIMILATED), Status.REJECTED)
 
 

@@ -70,7 +70,9 @@ def correct_parameters(context: Context, correction: Correction) -> tuple[Ensemb
         treatment = Treatment.of(context, name)
         anchor = _sample(treatment, correction.anchor) if correction.anchor else None
         own_step = _short_of_bounds(_row_of(step, index), centre[index] + anomalies[index], limits[:, index])
-        revision = revise(_sample(treatment, prior), own_step, anchor)
+        revision = revise(
+            replace(_sample(treatment, prior), parents=correction.parents, weights=correction.weights), own_step, anchor
+        )
         estimates[name] = spec.nearest(revision.estimate.item()), revision.spread.item()
         moved = zip([*prior.ordinary, *correction.redrawn], revision.increments[0, 0].tolist(), strict=True)
         members = {each.name: spec.nearest(each.parameters[name] + increment) for each, increment in moved}

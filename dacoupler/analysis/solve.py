@@ -12,10 +12,11 @@ from dacoupler.analysis.simulated import sites_of
 from dacoupler.analysis.task import Context, Search, Task
 from dacoupler.analysis.vector import state_vector
 from dacoupler.arrays import rms
-from dacoupler.covariance.product import multiplied_out
+from dacoupler.covariance.product import multiplied_out, variances
 from dacoupler.observations.operators.sampling import early
 from dacoupler.observations.table import Status
 from dacoupler.schemes import Advance, Again, Trial
+from dacoupler.schemes.iterative import Population
 from dacoupler.schemes.registry import SCHEMES
 from dacoupler.schemes.sizing import takes_lattice
 from dacoupler.schemes.tuning import FIRST_INFLATION, adapted_inflation
@@ -27,6 +28,7 @@ def solve(context: Context, task: Task, comparison: Comparison | None) -> tuple[
     if comparison and not search.number:
         figures = _forecast_figures(context, task, comparison)
         search = replace(search, observations=comparison.observations, diagnostics=figures)
+    innovations = innovations and context.experiment.scheme.for_its_errors(innovations)
     if innovations and type(context.experiment.scheme) not in SCHEMES.values():
         # Plug-ins are promised one of scipy's matrices.
         innovations = replace(innovations, noise_root=multiplied_out(innovations.noise_root))
@@ -45,6 +47,7 @@ def solve(context: Context, task: Task, comparison: Comparison | None) -> tuple[
         window=(window.start, window.end),
         times=np.unique(np.where(early(times, window.end), times, window.end)),
         whole=partial(state_vector, context, task, comparison),
+        population=_population(context, task),
     )
     answer = context.experiment.scheme.iterate(trial)
     if (cost := np.nan if trial.failed else answer.cost) is not None:
@@ -52,6 +55,13 @@ def solve(context: Context, task: Task, comparison: Comparison | None) -> tuple[
             search, diagnostics={**search.diagnostics, "cost": [*search.diagnostics.get("cost", ()), cost]}
         )
     return answer, search
+
+
+def _population(context: Context, task: Task) -> Population:
+    size, weights = len(task.forecasts.ordinary), task.forecasts.weights
+    values = sum(each.count for each in context.layout.fields.values()) + len(context.experiment.single_parameters)
+    lost = len(task.successors.ordinary) - size
+    return Population(np.ones(size) / max(1, size) if weights is None else weights, lost, task.is_carried_on, values)
 
 
 def _forecast_figures(context: Context, task: Task, comparison: Comparison) -> dict[str, Any]:
@@ -64,8 +74,13 @@ def _forecast_figures(context: Context, task: Task, comparison: Comparison) -> d
         figures["inflation"] = adapted_inflation(last, innovations) if innovations else last
     if innovations and "forecast_spread" in observations.outcome:
         spread = observations.outcome["forecast_spread"][used]
-        figures["innovation_ratio"] = rms(innovations.departure / np.hypot(spread, innovations.error))
-        figures["forecast_spread"], figures["observation_error"] = rms(spread), rms(innovations.error)
+        of_members = spread
+        if any(each.transform for each in context.layout.fields.values()):
+            of_members = np.sqrt(
+                innovations.weight * (innovations.anomalies**2).sum(axis=1) + variances(innovations.noise_root)
+            )
+        figures["innovation_ratio"] = rms(innovations.departure / np.hypot(of_members, innovations.error))
+        figures["forecast_spread"], figures["observation_error"] = rms(spread), rms(observations.error[used])
     if innovations and experiment.scheme.may_take_lattice and takes_lattice(innovations, experiment.localization):
         figures["lattice"] = 1
     if innovations and len(members) > 1 and experiment.single_parameters:

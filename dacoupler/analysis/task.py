@@ -10,7 +10,7 @@ from dacoupler.arrays import Floats
 from dacoupler.clock import Clock
 from dacoupler.covariance.noise import Noise
 from dacoupler.covariance.streams import Streams
-from dacoupler.ensemble.members import Ensemble, Role
+from dacoupler.ensemble.members import Ensemble, Past, Role
 from dacoupler.ensemble.stored import StoredEnsemble
 from dacoupler.experiment import Experiment
 from dacoupler.observations.source import Source
@@ -62,6 +62,7 @@ class Window:
     first: Ensemble = field(default_factory=Ensemble)  # without it, all is compared with the forecasts
     memory: Memory = field(default_factory=dict)
     known: Mapping[Role, States] = field(default_factory=dict)  # a free run and a truth that were run elsewhere
+    past: Past = ()  # the last `lag` analyses
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ class Task:
     trial_folder: Path = Path()  # for the files of the next trial
     workers: Workers = field(default_factory=Workers)
     own_folder: Path | None = None  # the forecasts in it are needed by nobody else
+    past_folder: Path = Path()  # for the earlier analyses that a smoother goes on correcting
+    is_carried_on: bool = True  # whether more than the members' files and parameters reaches the next window
 
     @property
     def span(self) -> tuple[float, float]:
@@ -111,3 +114,4 @@ class Outcome:
     observations: Observations
     diagnostics: Mapping[str, Any]
     memory: Memory
+    past: Past = ()  # the earlier analyses that later readings are still to correct

@@ -1,6 +1,7 @@
 """Between the runs of one window: what a run leaves to be completed, and the files that the next one starts from."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -46,14 +47,14 @@ def next_trial(context: Context, task: Task, search: Search, answer: Again) -> S
     forecasts, carried = task.forecasts, search.carried
     if not search.number:
         carried = Ensemble([*forecasts.passive, Member("background", Role.ESTIMATE, forecasts.centre[0].restart)])
-    carried = _kept(context, task, carried)
+    carried = kept_for_next_trial(context, task, carried)
     if not search.number and not forecasts.central:
         set_to_mean(context, forecasts.ordinary.restarts, carried[-1].restart)
 
-    origins = forecasts if answer.onward else task.window.first
+    origins = forecasts if answer.onward else task.search.starts if answer.cumulative else task.window.first
     members = Ensemble(origins.by_name[each.name] for each in task.window.first.active)
     probes = (replace(members.centre[0], name=name, role=Role.ORDINARY) for name in ordinary_names(answer.probes))
-    starts = _kept(context, task, members.updated(probes))
+    starts = kept_for_next_trial(context, task, members.updated(probes))
     correction = Correction(starts, starts, answer.apply, Inflation(bool(starts.central)))
     correct_fields(context, correction, task.workers)
     starts, _ = correct_parameters(context, correction)
@@ -77,9 +78,11 @@ def _corrected_sums(context: Context, task: Task, observations: Observations, co
     return as_memory(means, {ESTIMATE: estimate, **dict(zip(members.ordinary.by_name, sums.T, strict=True))})
 
 
-def _kept(context: Context, task: Task, members: Ensemble) -> Ensemble:
-    """In the next trial's folder."""
-    paths = [
+def kept_for_next_trial(context: Context, task: Task, members: Ensemble) -> Ensemble:
+    return copied(context, members, paths_in_next_trial(task, members), task.workers)
+
+
+def paths_in_next_trial(task: Task, members: Ensemble) -> list[list[Path]]:
+    return [
         [task.trial_folder / f"{each.name}-{index}" for index in range(len(each.restart.paths))] for each in members
     ]
-    return copied(context, members, paths, task.workers)

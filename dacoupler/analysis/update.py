@@ -18,7 +18,7 @@ from dacoupler.analysis.parameters import correct_parameters
 from dacoupler.analysis.revision import Treatment
 from dacoupler.analysis.task import Context, Search, States, Task
 from dacoupler.analysis.workers import Workers
-from dacoupler.arrays import Ints, distinct
+from dacoupler.arrays import Floats, Ints, distinct
 from dacoupler.covariance.noise import Noise
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.composition import ensemble_size, has_prior_at_start
@@ -48,9 +48,9 @@ def state_in(context: Context, restart: Restart) -> States:
         return {name: np.where(field.active, files.read(restart, field), np.nan) for name, field in fields.items()}
 
 
-def update(context: Context, task: Task, search: Search, comparison: Comparison, answer: Advance) -> Posterior:
-    forecasts = task.forecasts.updated(search.carried.passive)
-    watched = _watched(context, comparison)
+def update(context: Context, task: Task, search: Search, comparison: Comparison | None, answer: Advance) -> Posterior:
+    """Without a comparison the increments are added as they are: with no model error, inflation or damping."""
+    forecasts, watched = task.forecasts.updated(search.carried.passive), _watched(context, comparison)
     ensemble = _successors(
         context, task, forecasts, may_move=task.own_folder is not None and not _reads_again(context, comparison)
     )
@@ -58,17 +58,27 @@ def update(context: Context, task: Task, search: Search, comparison: Comparison,
     prior = forecasts.updated(each for each in ensemble if each.name in forecasts.by_name).active
     targets = Ensemble(each for each in ensemble if each.name not in forecasts.passive.by_name)
 
-    apply = answer.apply or context.experiment.scheme.unobserved
-    correction = Correction(
-        prior, targets, apply, None, comparison.noises, _anchor(context, task, prior), context.stored
-    )
-    correction = replace(correction, inflation=_inflation(context, task, search, comparison, len(correction.redrawn)))
     references = {each.role: state_in(context, each.restart) for each in ensemble.having(Role.FREE, Role.TRUTH)}
     references |= task.window.known
-    correction = replace(correction, truth=references.get(Role.TRUTH, {}))
+    apply, truth = answer.apply or context.experiment.scheme.unobserved, references.get(Role.TRUTH, {})
+    correction = Correction(prior, targets, apply, stored=context.stored, truth=truth, new_weights=answer.weights)
+    if comparison:
+        inflation = _inflation(context, task, search, comparison, len(correction.redrawn))
+        correction = replace(
+            correction, inflation=inflation, noises=comparison.noises, anchor=_anchor(context, task, prior)
+        )
     fields = correct_fields(context, correction, task.workers, watched)
     targets, estimates = correct_parameters(context, correction)
-    return Posterior(ensemble.updated(targets), fields, watched, estimates, correction, references)
+    return Posterior(
+        _weighed(ensemble.updated(targets), prior, answer.weights), fields, watched, estimates, correction, references
+    )
+
+
+def _weighed(ensemble: Ensemble, prior: Ensemble, weights: Floats | None) -> Ensemble:
+    if weights is None:
+        return ensemble
+    own = dict(zip(prior.ordinary.by_name, (len(weights) * weights).tolist(), strict=True))
+    return ensemble.updated(replace(each, weight=own.get(each.name, 0.0)) for each in ensemble.ordinary)
 
 
 def _successors(context: Context, task: Task, forecasts: Ensemble, *, may_move: bool) -> Ensemble:
@@ -76,7 +86,7 @@ def _successors(context: Context, task: Task, forecasts: Ensemble, *, may_move: 
 
     A forecast's own files are renamed, once the stand-ins have their copies. The last checkpoint is the way back.
     """
-    origins = Ensemble(_with_origin(each, forecasts) for each in task.successors)
+    origins = Ensemble(with_origin(each, forecasts) for each in task.successors)
     paths = {each.name: each.restart.paths for each in task.successors}
     moving = {
         each.name: each
@@ -89,10 +99,15 @@ def _successors(context: Context, task: Task, forecasts: Ensemble, *, may_move: 
     return origins.updated([*copies, *moved])
 
 
-def _with_origin(successor: Member, forecasts: Ensemble) -> Member:
+def with_origin(successor: Member, forecasts: Ensemble) -> Member:
     stand_in = forecasts.ordinary if successor.role is Role.ORDINARY else forecasts.centre
     origin = forecasts.by_name.get(successor.name) or stand_in[0]
-    return replace(successor, restart=origin.restart, parameters=origin.parameters)
+    return replace(
+        successor,
+        restart=origin.restart,
+        parameters=origin.parameters,
+        weight=origin.weight if successor.role is Role.ORDINARY else 1.0,
+    )
 
 
 def _lies_in(restart: Restart, folder: Path | None) -> bool:
@@ -102,9 +117,9 @@ def _lies_in(restart: Restart, folder: Path | None) -> bool:
     return len(real) == len(restart.paths) and all(each.startswith(inside) for each in real)
 
 
-def _reads_again(context: Context, comparison: Comparison) -> bool:
+def _reads_again(context: Context, comparison: Comparison | None) -> bool:
     """Without members, the spread of a derived quantity comes from its slopes at the forecast."""
-    samplings = (each for source in comparison.simulated.sources for each in source.samplings)
+    samplings = (each for source in (comparison.simulated.sources if comparison else ()) for each in source.samplings)
     return not ensemble_size(context.experiment) and not all(
         is_analyzed_itself(each.field, context.layout) for each in samplings
     )
@@ -129,7 +144,9 @@ def _inflation(context: Context, task: Task, search: Search, comparison: Compari
     return Inflation(bool(task.forecasts.central), factor, scheme.relaxation, redraws)
 
 
-def _watched(context: Context, comparison: Comparison) -> dict[str, Ints]:
+def _watched(context: Context, comparison: Comparison | None) -> dict[str, Ints]:
+    if not comparison:
+        return dict.fromkeys(context.layout.fields, np.zeros(0, np.int64))
     cells: dict[str, list[Ints]] = {name: [np.zeros(0, np.int64)] for name in context.layout.fields}
     simulated = comparison.simulated
     samplings = [each for source in simulated.sources for each in source.samplings]
@@ -172,7 +189,9 @@ def correct_fields(
     # The results are to show what the files hold, and not what they were meant to.
     partial = [name for name in results if (own := layout.fields[name].computed) and not own.takes_increments_whole]
     if partial and correction.is_written:
-        reading = Correction(correction.prior, Ensemble(), unchanged, truth=correction.truth)
+        reading = Correction(
+            correction.prior, Ensemble(), unchanged, truth=correction.truth, new_weights=correction.new_weights
+        )
         for name, found in run(dict.fromkeys(partial, reading), reading).items():
             spread = found.spread if correction.prior.ordinary and results[name].watched_root is None else None
             results[name] = replace(

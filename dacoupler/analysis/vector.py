@@ -110,7 +110,8 @@ def _noise_root(
 
 
 def _operator(comparison: Comparison, cells: Mapping[str, Ints], parameters: int) -> Sparse:
-    if any(each.is_early.any() for each in comparison.simulated.sources):
+    is_whitened = comparison.innovations and comparison.innovations.error_root is not None
+    if is_whitened or any(each.is_early.any() for each in comparison.simulated.sources):
         return None
     operators, count = (found.operators, len(found.error)) if (found := comparison.innovations) else ({}, 0)
     parts = [

@@ -61,6 +61,9 @@ def print_results(summary: Mapping[str, Any]) -> None:
         rows = [[name, *(number(figures[kind]) for kind in columns)] for name, figures in scores["truth"].items()]
         print_table([["RMSE against the truth", *columns], *rows], text_columns=1)
     _print_parameters(summary["parameters"])
+    if biases := sorted(summary.get("biases", ()), key=lambda each: -abs(each["bias"]))[:_MOST_STATIONS]:
+        rows = [[each["station"], number(each["bias"]), number(each["spread"])] for each in biases]
+        print_table([["Largest biases", "estimate", "spread"], *rows], text_columns=1)
     _print_skill(summary)
     if summary["observations"]:
         click.echo(f"Observations: {counts_in_words(summary['observations'])}.")

@@ -3,6 +3,7 @@
 L smooths from a lattice of *knots* to the cells. Without a correlation length each cell is its own knot.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -89,13 +90,16 @@ class Noise:
     down: Sparse  # (layers, knots down)
     std: Floats  # (columns, layers), often a broadcast view
     fraction: float = 0.0
+    # Of a transform in whose space the noise is added. There it is never larger than 1, however steep the transform.
+    slope: Callable[[Floats], Floats] | None = None
 
     @property
     def knot_count(self) -> int:
         return int(self.across.shape[1] * self.down.shape[1])
 
     def _std(self, columns: Ints, layers: Ints, values: Floats) -> Floats:
-        return np.asarray(np.hypot(self.std[columns, layers], self.fraction * values))
+        std: Floats = np.hypot(self.std[columns, layers], self.fraction * values)
+        return np.minimum(std, 1 / self.slope(values)) if self.slope else std
 
     def rows(self, cells: Ints, values: Floats) -> Sparse:
         """The rows of L for scattered cells, where the state has these values."""
@@ -127,6 +131,7 @@ class Noise:
         knots = (knots_across[:, None] * self.down.shape[1] + np.arange(self.down.shape[1])).ravel()
         std = self.std[columns].astype(values.dtype)
         std = np.hypot(std, self.fraction * values) if self.fraction else std
+        std = np.minimum(std * self.slope(values), 1) if self.slope else std
         return BlockNoise(across.astype(values.dtype), self.down.astype(values.dtype), std, knots)
 
 

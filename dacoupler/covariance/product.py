@@ -60,3 +60,19 @@ def variances(root: Root) -> Floats:
         return root.variances
     rows = root.tocsr()
     return np.asarray(sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape).sum(axis=1))
+
+
+def rows_scaled(root: Root, factors: Floats) -> Root:
+    first, *rest = factors_of(root)
+    return Product([sparse.csr_array(sparse.diags_array(factors) @ first), *rest])
+
+
+def side_by_side(root: Root, other: Sparse) -> Root:
+    first, *rest = factors_of(root)
+    passing = sparse.eye_array(other.shape[1], format="csr")
+    return Product(
+        [
+            sparse.hstack([first, other], format="csr"),
+            *(sparse.block_diag([each, passing], format="csr") for each in rest),
+        ]
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from dacoupler import __version__
+from dacoupler.analysis import biases
 from dacoupler.cycle.preparation import Prepared
 from dacoupler.cycle.resume import all_observations
 from dacoupler.diagnostics.skill import with_persistence
@@ -65,5 +66,6 @@ def conclude(
         write_forecasts(folder.path / "scored_forecasts.nc", forecasts, sources, clock, layout)
     summary = {**outline(prepared, checkpoint, status), "error": error, "notes": list(notes)}
     summary |= findings(prepared.experiment, observations, forecasts, cycles, summary["members"])
+    summary["biases"] = biases.described(checkpoint.memory)
     folder.write_summary(summary)
     return summary

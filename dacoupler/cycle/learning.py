@@ -75,6 +75,8 @@ def context_of(experiment: Experiment, layout: Layout, clock: Clock, folders: Fo
 
 def unverified_time(timeline: Timeline, layout: Layout, sample: Restart) -> list[str]:
     """Returns the notes."""
+    if not layout.stored:
+        return []
     index = next(iter(layout.stored.values())).file
     with open_file(sample.paths[index], layout.formats[index]) as file:
         if not timeline.spec.check or timeline.times(file) is not None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -61,14 +62,23 @@ class Loop:
             self.progress.advance(checkpoint.cycle, self.prepared.clock.show(end))
 
     def _cycle(self, last: Checkpoint, window: Window) -> tuple[Checkpoint, Outcome]:
-        successors, search = self._successors(window), self.searches.resumed(window)
+        staging = self.results.begin()
+        successors, search = self._successors(window, staging), self.searches.resumed(window)
         while True:
             with self._timing("forecast"):
                 forecasts, search = self._forecast(window, search)
             with self._timing("analysis"):
-                answer = self.analyst.analyze(
-                    Task(window, search, forecasts, successors, self.searches.staging, self.workers, self.runner.folder)
+                task = Task(
+                    window,
+                    search,
+                    forecasts,
+                    successors,
+                    self.searches.staging,
+                    self.workers,
+                    self.runner.folder,
+                    staging / "past",
                 )
+                answer = self.analyst.analyze(task)
             with self._timing("storage"):
                 if isinstance(answer, Outcome):
                     return self._commit(last, window, answer, search.model_runs), answer
@@ -81,12 +91,14 @@ class Loop:
         prepared, cycle = self.prepared, last.cycle + 1
         first = with_drift(last.ensemble, prepared.experiment, cycle, prepared.clock.elapsed(last.time, end))
         known = self.reference.states(prepared.context.layout, cycle) if self.reference else {}
-        return Window(cycle, last.time, end, observations, first, last.memory, known)
+        return Window(
+            cycle, last.time, end, observations, first, last.memory, known, last.with_past(prepared.experiment.lag)
+        )
 
-    def _successors(self, window: Window) -> Ensemble:
+    def _successors(self, window: Window, staging: Path) -> Ensemble:
         members = skill.going_on(self.prepared.experiment.forecasts, window.first, window.cycle, window.end)
         following = window.end, 2 * window.end - window.start
-        return self.prepared.housed(members, self.results.begin(), window.cycle + 1, following)
+        return self.prepared.housed(members, staging, window.cycle + 1, following)
 
     def _forecast(self, window: Window, search: Search) -> tuple[Ensemble, Search]:
         """A later trial that loses a member has failed, and gives no forecasts."""
@@ -97,7 +109,7 @@ class Loop:
             lambda member: prepared.launch(member, window.cycle, span),
             may_lose=None if search.number else size - (prepared.experiment.ensemble.minimum or size),
             history=None if search.leg else prepared.history_for(window.observations, window.end),
-            outputs=prepared.outputs_for(search.observations, span),
+            outputs=() if search.leg else prepared.outputs_for(search.observations, span),
             meanwhile=meanwhile,
             may_link=self._has_committed and not search.number,
         )
@@ -113,11 +125,12 @@ class Loop:
 
     def _commit(self, last: Checkpoint, window: Window, outcome: Outcome, model_runs: int) -> Checkpoint:
         checkpoint = replace(last, cycle=window.cycle, time=window.end, seconds=dict(self._seconds))
-        checkpoint = replace(checkpoint, ensemble=outcome.ensemble, memory=outcome.memory)
+        checkpoint = replace(checkpoint, ensemble=outcome.ensemble, memory=outcome.memory, past=outcome.past)
         spec, span = self.prepared.experiment.forecasts, (window.start, window.end)
         tables = skill.scored(spec, window.first.issued, *span, outcome.observations)
+        smoothed_at = window.past[0][0] if window.past else window.start
         diagnostics = {**outcome.diagnostics, "model_runs": model_runs}
-        checkpoint = self.results.commit(checkpoint, window.start, outcome.series, *tables, diagnostics)
+        checkpoint = self.results.commit(checkpoint, smoothed_at, outcome.series, *tables, diagnostics)
         self._unsettled, self._has_committed = partial(self.results.settle, checkpoint), True
         self.searches.clear()
         return checkpoint

@@ -8,6 +8,7 @@ from typing import Any
 
 from dacoupler.adapter.model import Model
 from dacoupler.adapter.templates import Launch
+from dacoupler.analysis.lagged import as_far_as_smoothed
 from dacoupler.cycle.anomalies import AnomalyKeeper
 from dacoupler.cycle.conclusion import conclude, outline
 from dacoupler.cycle.engine import loop_for
@@ -190,6 +191,7 @@ def _stop(
     if checkpoint is None:
         raise RunError(f"the checkpoints in {folder.shown} are gone.")
     results.rewind(checkpoint)
+    results.complete(checkpoint, as_far_as_smoothed(prepared.context, checkpoint.with_past(prepared.experiment.lag)))
     folder.checkpoints.recall()
     results.settle(checkpoint, flush=True)
     folder.checkpoints.tidy()

@@ -19,7 +19,10 @@ from dacoupler.observations.operators.registry import INTERPOLATION
 from dacoupler.observations.outputs import is_output
 from dacoupler.observations.table import COMPARED, Observations, Status, codes_of, row_codes
 from dacoupler.schemes import Filter, Iterative, Localization
+from dacoupler.schemes.bfn import BackAndForth
 from dacoupler.schemes.etkf import ETKF
+from dacoupler.schemes.free import Free
+from dacoupler.schemes.nudging import Nudging
 from dacoupler.schemes.registry import scheme_name
 from dacoupler.schemes.scheme import Unknowns
 from dacoupler.state.layout import Layout
@@ -46,8 +49,17 @@ def check_suitability(experiment: Experiment, layout: Layout, problems: Problems
     )
     for objection in scheme.objections(unknowns):
         problems.add(("scheme",), objection)
-    if experiment.ensemble.minimum and (isinstance(scheme, Iterative) or not scheme.has_ensemble):
-        problems.add(("ensemble", "minimum"), f"{name} cannot go on with fewer members. Remove this.")
+    if experiment.ensemble.minimum and (
+        isinstance(scheme, Iterative) or not scheme.has_ensemble or experiment.parts > 1
+    ):
+        what = "a window in `parts`" if experiment.parts > 1 else name
+        problems.add(("ensemble", "minimum"), f"{what} cannot go on with fewer members. Remove this.")
+    if experiment.parts > 1 and experiment.forcing_error:
+        problems.add(("scheme", "parts"), "the parts would not get the window's `forcing_error` again. Remove one.")
+    if experiment.forecasts and not experiment.model.state:
+        problems.add(("forecasts",), "without a `state` no restart holds the estimate. Use `dacoupler forecast`.")
+    _check_treatments(experiment, problems)
+    _check_errors(experiment, layout, problems)
     if experiment.output.keep_anomalies and not scheme.has_ensemble:
         problems.add(("output", "keep_anomalies"), f"{name} has no members whose anomalies it could keep. Remove this.")
     for index, source in enumerate(experiment.observations):
@@ -64,6 +76,32 @@ def check_suitability(experiment: Experiment, layout: Layout, problems: Problems
         )
 
 
+def _check_treatments(experiment: Experiment, problems: Problems) -> None:
+    for name, spec in experiment.model.state.items():
+        for key in (key for key in ("transform", "conserve") if getattr(spec, key)):
+            if not experiment.scheme.has_ensemble and not isinstance(experiment.scheme, Free):
+                words = f"{scheme_name(experiment.scheme)} has no ensemble, and cannot honour this. Use `hybrid`."
+                problems.add(("model", "state", name, key), words)
+            elif key == "transform" and name in experiment.parameters:
+                problems.add(("model", "state", name, key), f"{name} is a parameter. Give that `log: true` instead.")
+
+
+def _check_errors(experiment: Experiment, layout: Layout, problems: Problems) -> None:
+    scheme, name = experiment.scheme, scheme_name(experiment.scheme)
+    for index, source in enumerate(experiment.observations if not isinstance(scheme, Free) else ()):
+        if source.bias and (isinstance(scheme, Iterative) or not scheme.knows_forecast_spread):
+            problems.add(
+                ("observations", index, "bias"), f"{name} cannot estimate a bias. Use a filter such as `venkf`."
+            )
+        with problems.at("observations", index, "correlation"):
+            if source.correlation and isinstance(scheme, Nudging | BackAndForth):
+                raise InputError(f"{name} has no use for the readings' errors. Remove this.")
+            if source.correlation and not (space := layout.all[source.variable].grid.space).axes:
+                raise InputError(f"{source.variable} has no horizontal coordinates to be correlated along.")
+            if source.correlation:
+                space.measure(source.correlation.length)
+
+
 def uses_model_error(experiment: Experiment) -> bool:
     return experiment.scheme.takes_model_error_as is not None
 
@@ -77,7 +115,11 @@ def refuse_for_one_analysis(experiment: Experiment) -> None:
     if experiment.scheme.inflation == "adaptive":
         message = "`analyze` remembers nothing from call to call. Give a number, or use `relaxation`."
         raise InputError(Problem(message, ("scheme", "inflation")))
+    for key in (key for key, is_set in (("lag", experiment.lag), ("parts", experiment.parts > 1)) if is_set):
+        raise InputError(Problem("this needs `dacoupler run`.", ("scheme", key)))
     for index, source in enumerate(experiment.observations):
+        if source.bias:
+            raise InputError(Problem("`analyze` remembers no bias from call to call.", ("observations", index, "bias")))
         if not source.file:
             raise InputError(Problem("`analyze` runs no truth to draw from. Name a `file`.", ("observations", index)))
 

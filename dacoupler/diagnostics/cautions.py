@@ -11,6 +11,8 @@ from dacoupler.errors import listed
 from dacoupler.experiment import Experiment
 from dacoupler.observations.table import Observations
 
+_MOST_CLIPPED = 0.03
+
 
 class Watch:
     """Says once, while the run goes on, that the filter is losing the observations."""
@@ -45,6 +47,13 @@ def warnings_from(experiment: Experiment, cycles: Cycles, size: int) -> list[str
                 f"{name}: {clipped:,.0f} members' values were clipped to the bounds, "
                 f"by {amount / clipped:.3g} on average ({amount:.3g} in all)."
             )
+        largest = max((cycle.get(f"{name}_total", 0) for cycle in cycles), default=0)
+        if abs(added := total(f"{name}_clipping_added")) > _MOST_CLIPPED * largest > 0:
+            found.append(
+                f"Warning: in all, clipping has {'added' if added > 0 else 'removed'} {abs(added) / largest:.0%} of "
+                f"the largest total of {name}. If the analysis should keep that total, set "
+                f"`model.state.{name}.conserve`. If the readings should change it, try `transform`."
+            )
         if most := max((cycle[f"{name}_partly_missing"] for cycle in cycles), default=0):
             found.append(
                 f"{name}: up to {most:,.0f} cells were missing in some members only, and were left alone in all."
@@ -57,6 +66,14 @@ def warnings_from(experiment: Experiment, cycles: Cycles, size: int) -> list[str
                     f"Warning: in {count:,} of {len(cycles):,} cycles {name} was at its bound, {bound:g}. "
                     f"That distorts its estimate and spread. Widen the bound{'' if spec.log else ', or use `log`'}."
                 )
+    effective = [each["effective_members"] for each in cycles if "effective_members" in each]
+    few = [each for each in effective if each < max(2, size / 10)]
+    if few and (len(few) >= len(effective) / 10 or min(few) < 2):
+        found.append(
+            f"Warning: in {len(few):,} of {len(effective):,} analyses few members carried the weight, down to "
+            f"{min(few):.1f} of {size}. The estimate and its spread then rest on those few. Use more members, shorter "
+            "windows or larger errors, or `esmda`."
+        )
     if lost := size * len(cycles) - total("members"):
         found.append(f"Warning: {lost:,.0f} times a member failed and was drawn anew from the posterior.")
     spreads = [cycle["forecast_spread"] for cycle in cycles if "forecast_spread" in cycle]

@@ -30,7 +30,7 @@ def most_runs_per_window(experiment: Experiment, size: int, values: int) -> int:
     """For an ensemble of that size, and a state of so many values. The passive members come on top."""
     scheme, runs = experiment.scheme, size + experiment.scheme.central
     if not isinstance(scheme, Iterative):
-        return runs
+        return runs * (1 + (experiment.parts > 1) * experiment.parts)
     probes = 0 if size else len(experiment.single_parameters) + values * (not scheme.smooths)
     return (runs + probes) * ((scheme.most_iterations or 0) + 2)
 

@@ -5,7 +5,11 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
 
+import numpy as np
+
+from dacoupler.arrays import Floats
 from dacoupler.state.restart import Restart
 
 
@@ -34,6 +38,7 @@ class Member:
     history: Path | None = None  # of the run that ended in this restart
     issued: float | None = None  # when a scored forecast began
     outputs: Mapping[str, Path] = field(default_factory=dict)  # of that run too, as far as they are observed
+    weight: float = 1.0  # among the ordinary members
 
     def copied_to(self, paths: Sequence[Path]) -> "Member":
         return replace(self, restart=self.restart.copied_to(paths))
@@ -77,6 +82,12 @@ class Ensemble(tuple[Member, ...]):
         """The members whose mean is the estimate."""
         return Ensemble([self.central]) if self.central else self.ordinary
 
+    @cached_property
+    def weights(self) -> Floats | None:
+        """Of the ordinary members, with a sum of 1. None if they count alike."""
+        weights = np.array([each.weight for each in self.ordinary])
+        return weights / weights.sum() if len(set(weights)) > 1 else None
+
     @property
     def active(self) -> "Ensemble":
         """Those that a scheme sees."""
@@ -93,3 +104,7 @@ class Ensemble(tuple[Member, ...]):
     @property
     def issued(self) -> dict[str, float]:
         return {member.name: member.issued for member in self if member.issued is not None}
+
+
+# Earlier analyses with their times, the oldest first.
+Past: TypeAlias = Sequence[tuple[float, Ensemble]]

@@ -30,6 +30,7 @@ _DURATIONS = (
     "observations.*.every",
     "observations.*.step",
     "observations.*.interpolate.every",
+    "observations.*.thin.every",
 )
 _NOISES = ("ensemble.spread.*", "model_error.*", "twin.spread.*", "twin.model_error.*")
 _ANALYSIS_FILES = (
@@ -99,7 +100,16 @@ def _one(data: Any, pattern: str) -> Any:
 
 def _check_variables(data: dict[str, Any], problems: Problems) -> None:
     state = _one(data, "model.state")
-    if not state or not isinstance(state, dict | list | str):
+    if not state and isinstance(data.get("model"), dict):
+        scheme = data.get("scheme")
+        if not data.get("parameters") and (scheme.get("name") if isinstance(scheme, dict) else scheme) not in (
+            "particles",
+            "free",
+        ):
+            problems.add(("model", "state"), "this key is required. Name the variables that the analysis may change.")
+            return
+        state = []
+    if not isinstance(state, dict | list | str):
         return
     names = [state] if isinstance(state, str) else list(map(str, state))
     others = [str(key[-1]) for key, _ in _at(data, "model.outputs.*", "model.derived.*")]

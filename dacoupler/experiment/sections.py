@@ -28,7 +28,7 @@ from dacoupler.forcing.spec import ForcingError
 from dacoupler.geometry import Length
 from dacoupler.launch.spec import LauncherSpec
 from dacoupler.observations.source import Source
-from dacoupler.schemes import Iterative, Localization, Scheme
+from dacoupler.schemes import Filter, Iterative, Localization, Scheme
 from dacoupler.schemes.registry import build_scheme, describe_scheme
 from dacoupler.schemes.scheme import localization_of
 from dacoupler.schemes.venkf import VEnKF
@@ -256,9 +256,22 @@ class Experiment(Section):
         return isinstance(self.scheme, Iterative) and self.scheme.smooths
 
     @property
+    def lag(self) -> int:
+        return self.scheme.lag if isinstance(self.scheme, Filter) else 0
+
+    @property
+    def parts(self) -> int:
+        return self.scheme.parts if isinstance(self.scheme, Filter) else 1
+
+    @property
     def series(self) -> list[str]:
         """The result files that get a record in every cycle."""
-        wanted = {"analysis": True, "free": self.output.free_run, "truth": self.twin, "smoothed": self.smooths}
+        wanted = {
+            "analysis": True,
+            "free": self.output.free_run,
+            "truth": self.twin,
+            "smoothed": self.smooths or self.lag,
+        }
         return list(filter(wanted.get, wanted))
 
     def settings_of(self, is_truth: bool) -> dict[str, Any]:

@@ -139,6 +139,22 @@ class RelativeError(Section):
         return self
 
 
+class Bias(Section):
+    """An offset of each station's readings that stays the same, and is estimated."""
+
+    std: Positive
+    """How large it may be, in the model's unit."""
+
+
+class Correlation(Section):
+    """Errors that neighbouring readings of one time and depth share, as an image's pixels do."""
+
+    length: Length
+    """L in a correlation close to exp(-d²/2L²)."""
+    share: Annotated[Number, Field(gt=0, le=0.99)]
+    """Of each reading's error variance. The rest is its own."""
+
+
 class Source(ReadingKeys):
     variable: str
     """What is observed: a state variable, an output, a derived quantity, or a part of a vector."""
@@ -150,6 +166,10 @@ class Source(ReadingKeys):
     """csv for any table, noos, profiles, or for NetCDF points or image. By default the content tells."""
     error: Positive | RelativeError | None = None
     """The standard deviation, in the model's unit, of observations that do not state their own; or a mapping."""
+    bias: Bias | None = None
+    """Estimate an offset for each station, and take it off its readings."""
+    correlation: Correlation | None = None
+    """The part of `error` that neighbouring readings share."""
     withhold: StrictBool | OneOrMore[Annotated[str | Withheld, BeforeValidator(_name_or_range)]] = False
     """Stations, or ranges of depth and time, that are scored but never assimilated; or `true` for the whole source."""
     reject: Positive | None = None

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from dacoupler.arrays import Floats, Ints, Sparse
-from dacoupler.covariance.product import Root
+from dacoupler.covariance.product import Root, variances
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Sites
 from dacoupler.geometry import Places
@@ -31,6 +31,8 @@ class Innovations:
     noise_draws: Floats  # (k, members): each member's z on those knots; without an ensemble, some draws all the same
     operators: Mapping[str, Sparse] = field(default_factory=dict)  # without an ensemble, by variable: H, (m, cells)
     stored: Floats | None = None  # (m, j): H times a square root of a stored ensemble's covariance
+    # (m, q): E, where R is a diagonal plus E Eᵀ. Only for a scheme that `takes_correlated_errors`.
+    error_root: Sparse | None = None
 
     @classmethod
     def of_ensemble(cls, anomalies: Floats, error: Floats, sites: Sites, departure: Floats | None = None) -> Self:
@@ -49,6 +51,7 @@ class Innovations:
             noise_root=self.noise_root[rows],
             operators={name: each[rows] for name, each in self.operators.items()},
             stored=None if self.stored is None else self.stored[rows],
+            error_root=None if self.error_root is None else self.error_root[rows],
         )
 
     @property
@@ -62,7 +65,21 @@ class Innovations:
 
     def perturbations(self, streams: Streams) -> Floats:
         """ε ~ N(0, R), a column per member."""
-        return self.error[:, None] * streams.of("perturbations").normal(len(self.error), self.members)
+        return self.errors_from(streams.of("perturbations").normal(len(self.error), self.members), streams)
+
+    @property
+    def own_error(self) -> Floats:
+        """The part that each observation shares with no other."""
+        if self.error_root is None:
+            return self.error
+        return np.asarray(np.sqrt(np.maximum(self.error**2 - variances(self.error_root), 1e-12 * self.error**2)))
+
+    def errors_from(self, draws: Floats, streams: Streams) -> Floats:
+        """Draws from N(0, R), out of as many from N(0, I)."""
+        own = self.own_error[:, None] * draws
+        if self.error_root is None:
+            return own
+        return np.asarray(own + self.error_root @ streams.of("shared").normal(self.error_root.shape[1], draws.shape[1]))
 
 
 class ModelError(Protocol):
@@ -109,6 +126,7 @@ Apply: TypeAlias = Callable[[Block], Increments]
 class Update:
     apply: Apply
     diagnostics: Mapping[str, float] = field(default_factory=dict)
+    log_likelihoods: Floats | None = None  # of the members, from a scheme that weighs them
 
 
 def unchanged(block: Block) -> Increments:

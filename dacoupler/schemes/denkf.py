@@ -1,6 +1,7 @@
 """The deterministic ensemble Kalman filter (Sakov and Oke 2008)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
@@ -12,6 +13,8 @@ from dacoupler.schemes.scheme import Filter
 @dataclass(frozen=True, kw_only=True)
 class DEnKF(Filter):
     """The full gain for the mean, and half of it for the anomalies."""
+
+    takes_correlated_errors: ClassVar = True
 
     localization: Localization | None = None
 

@@ -13,12 +13,23 @@ import numpy as np
 
 from dacoupler.arrays import Floats
 from dacoupler.covariance.product import multiplied_out
+from dacoupler.covariance.streams import Streams
 from dacoupler.errors import RunError
 from dacoupler.schemes.base import Apply, Block, Increments
 from dacoupler.schemes.iterative import Advance, Again, Memory, StateVector, Trial
 from dacoupler.schemes.local import symmetric_power
 from dacoupler.schemes.scheme import DAMPING_OBJECTION, Iterative, Unknowns
 from dacoupler.section import Count, Positive
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The covariances of a forecast: P_f, C and S."""
+
+    of_state: Floats
+    cross: Floats
+    of_departure: Floats
+    departure: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,11 +50,12 @@ class EKF(Iterative):
     """It refuses a model with more. Each costs a model run in every cycle."""
 
     def objections(self, unknowns: Unknowns) -> Iterator[str]:
+        name = type(self).__name__.lower()
         if unknowns.has_damped_parameters:
-            yield f"ekf {DAMPING_OBJECTION}"
+            yield f"{name} {DAMPING_OBJECTION}"
         if unknowns.values > self.most_values:
             yield (
-                f"this model is too large for ekf: its {unknowns.values:,} values would each take a run in every "
+                f"this model is too large for {name}: its {unknowns.values:,} values would each take a run in every "
                 f"cycle, and their covariance {8 * unknowns.values**2 / 1e9:.3g} GB. Use an ensemble scheme such as "
                 "venkf, or raise `most_values`."
             )
@@ -65,17 +77,21 @@ class EKF(Iterative):
 
         carried = m @ before
         covariance = carried @ m.T + (vector.noise_root @ vector.noise_root.T).toarray()
-        increment = np.zeros(len(m))
+        increment: Floats = np.zeros(len(m))
         if seen and g is not None:
             noise = multiplied_out(seen.noise_root).toarray()
             cross = carried @ g.T + vector.noise_root[:, : noise.shape[1]] @ noise.T
             total = g @ before @ g.T + noise @ noise.T + np.diag(seen.error**2)
-            gain = np.linalg.solve(total, cross.T).T
-            increment, covariance = gain @ seen.departure, covariance - gain @ cross.T
+            increment, covariance = self._analysis(Joint(covariance, cross, total, seen.departure), trial.streams)
         kept = {"covariance": (covariance + covariance.T) / 2} | (
             {"jacobian": m, "length": length} if self.linear else {}
         )
         return Advance(_served(vector, increment, None, symmetric_power(covariance, 0.5)), kept)
+
+    def _analysis(self, joint: Joint, streams: Streams) -> tuple[Floats, Floats]:
+        """The increment and the covariance."""
+        gain = np.linalg.solve(joint.of_departure, joint.cross.T).T
+        return gain @ joint.departure, joint.of_state - gain @ joint.cross.T
 
     def _differences(self, vector: StateVector, covariance: Floats, memory: Memory) -> Again:
         std = np.sqrt(np.maximum(np.diag(covariance), 0) + vector.noise_root.power(2).sum(axis=1))

@@ -1,6 +1,7 @@
 """The stochastic ensemble Kalman filter (Burgers et al. 1998)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
@@ -12,6 +13,8 @@ from dacoupler.schemes.scheme import Filter
 @dataclass(frozen=True, kw_only=True)
 class EnKF(Filter):
     """Each member assimilates its own perturbed copy of the observations."""
+
+    takes_correlated_errors: ClassVar = True
 
     localization: Localization | None = None
 

@@ -23,6 +23,7 @@ class EnOI(Filter):
     """One model run, and a covariance that never changes: that of a stored ensemble, plus `model_error`."""
 
     central: ClassVar = True
+    takes_correlated_errors: ClassVar = True
     is_static: ClassVar = True
     has_ensemble: ClassVar = False
     takes_model_error_as: ClassVar = "covariance"
@@ -48,10 +49,11 @@ class EnOI(Filter):
         """x_a = x_f + K d. The spread is that of (I - K H) [X, L z] and K √R, which is Joseph's form."""
         assert seen.stored is not None
         count, size, draws = len(seen.error), seen.stored.shape[1], seen.noise_draws.shape[1]
-        errors = np.eye(count) if count <= _MOST_ERRORS else streams.normal(count, _MOST_ERRORS) / np.sqrt(_MOST_ERRORS)
+        errors = seen.errors_from(streams.normal(count, _MOST_ERRORS), streams) / np.sqrt(_MOST_ERRORS)
+        errors = np.diag(seen.error) if count <= _MOST_ERRORS and seen.error_root is None else errors
         noise = seen.noise_root @ seen.noise_draws / np.sqrt(draws)
         gain = Gain(replace(seen, anomalies=seen.stored, weight=1), self.localization, static=1)
-        product = gain.times(np.column_stack([seen.departure, seen.stored, noise, seen.error[:, None] * errors]))
+        product = gain.times(np.column_stack([seen.departure, seen.stored, noise, errors]))
 
         def apply(block: Block) -> Increments:
             assert block.stored is not None

@@ -1,11 +1,13 @@
 """The Kalman gain K = (ρ ∘ X Yᵀ + L (HL)ᵀ) S⁻¹, applied without ever being formed."""
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from dacoupler.arrays import Floats
+from dacoupler.covariance.product import rows_scaled, side_by_side
 from dacoupler.covariance.taper import Localization
 from dacoupler.schemes.base import Block, Increments, Innovations, Update, at_sites
 from dacoupler.schemes.knots import Knots
@@ -25,7 +27,16 @@ class Gain:
     def __init__(
         self, seen: Innovations, localization: Localization | None = None, *, ensemble: float = 1, static: float = 0
     ) -> None:
-        self._seen, self._ensemble, self._static = seen, ensemble, static if seen.noise_root.shape[1] else 0
+        self._like = partial(Gain, seen, ensemble=ensemble, static=static)
+        # The factor on the root's own covariance in S, and that on its knots in the state.
+        self._static = self._in_state = static if seen.noise_root.shape[1] else 0
+        if seen.error_root is not None:
+            # Shared errors enter S as model error does, on knots that no cell feels.
+            own = rows_scaled(seen.noise_root, np.full(len(seen.error), np.sqrt(static))) if self._static else None
+            root = seen.error_root if own is None else side_by_side(own, seen.error_root)
+            seen = replace(seen, error=seen.own_error, noise_root=root, error_root=None)
+            self._static, self._in_state = 1, np.sqrt(self._static)
+        self._seen = seen
         self._weight, self._localization = ensemble * seen.weight, localization if ensemble else None
 
     def solve(self, right: Floats) -> Floats:
@@ -54,11 +65,11 @@ class Gain:
         localization = self._localization
         if self._is_in_ensemble_space:
             return self._in_ensemble_space(innovations)
-        products = {localization: self._pairs.times(innovations)}
+        products = {localization: self._pairs.times(innovations, self._in_state)}
 
         def product(block: Block) -> Floats:
             if (own := localization and localization.at(block.places)) not in products:
-                products[own] = Gain(self._seen, own, ensemble=self._ensemble, static=self._static).times(innovations)
+                products[own] = self._like(own).times(innovations)
             return products[own](block)
 
         return product
@@ -94,11 +105,11 @@ class Gain:
         if not knots:
             return of_members
         left = (innovations - at_sites(seen, of_members, innovations.shape[1])) / error[:, None]
-        at_knots = np.sqrt(self._static) * knots.fitted(left)
+        at_knots = self._in_state / np.sqrt(self._static) * knots.fitted(left)
 
         def product(block: Block) -> Floats:
             result = of_members(block)
-            if block.model_error:
+            if self._in_state and block.model_error:
                 result += block.model_error.spread(at_knots)
             return result
 

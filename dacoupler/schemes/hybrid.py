@@ -17,6 +17,7 @@ class Hybrid(Filter):
     """Weighs the ensemble's covariance against `model_error`. With both weights at 1 it has the direct VEnKF's gain."""
 
     central: ClassVar = True
+    takes_correlated_errors: ClassVar = True
     is_static: ClassVar = True
     takes_model_error_as: ClassVar = "covariance"
 

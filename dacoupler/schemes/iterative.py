@@ -52,6 +52,25 @@ class StateVector:
 
 
 @dataclass(frozen=True)
+class Population:
+    """The members, for a scheme that weighs them."""
+
+    weights: Floats  # of those that have run, with a sum of 1
+    lost: int  # how many more there are to be
+    may_stay_unequal: bool  # whether weights can be carried into the next window
+    values: int  # that are estimated
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """Members become copies of others, with all of their files. All then count alike."""
+
+    parents: Ints  # for each member, the lost ones last. One that stays is its own
+    jitter: Floats  # (members, copies): the combinations of anomalies that are added to the copies
+    is_for_all: bool  # or else only for what no noise would make differ from its parent
+
+
+@dataclass(frozen=True)
 class Trial:
     number: int  # 0 is the forecast
     seen: Innovations | None  # None if there is nothing to assimilate, or if a member failed
@@ -63,6 +82,7 @@ class Trial:
     window: tuple[float, float]
     times: Floats  # at which the window has observations to assimilate
     whole: Callable[[], StateVector]
+    population: Population | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +95,7 @@ class Again:
     probes: int = 0  # without an ensemble: how many copies of the central state join it as members
     leg: tuple[float, float] | None = None  # run this part of the window only, and observe at its end
     onward: bool = False  # start from where the last trial ended instead
+    cumulative: bool = False  # start from where the last trial began instead
 
 
 @dataclass(frozen=True)
@@ -88,3 +109,5 @@ class Advance:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     # Whether `apply` can also be given the members' simulated observations, as if those were cells of the state.
     applies_to_sites: bool = False
+    weights: Floats | None = None  # the members' new ones, with a sum of 1
+    resampling: Resampling | None = None  # once the analysis is on record

@@ -23,9 +23,9 @@ class InverseHessian:
         alphas = []
         for s, y, rho in reversed(self.pairs):
             alphas.append(rho * (s @ vector))
-            vector = vector - alphas[-1] * y
+            vector = vector - np.multiply.outer(y, alphas[-1])
         for (s, y, rho), alpha in zip(self.pairs, reversed(alphas), strict=True):
-            vector = vector + (alpha - rho * (y @ vector)) * s
+            vector = vector + np.multiply.outer(s, alpha - rho * (y @ vector))
         return vector
 
     def sample(self, start: Floats, generator: np.random.Generator) -> Floats:
@@ -63,3 +63,14 @@ def minimize(
         inverse.learn(length * direction, length * curvature)
         position, gradient, done = position + length * direction, gradient + length * curvature, done + 1
     return Minimum(position, inverse, done, float(np.linalg.norm(gradient)) / (first_norm or 1))
+
+
+def explore(
+    inverse: InverseHessian, hessian: Callable[[Floats], Floats], probe: Callable[[], Floats], count: int
+) -> None:
+    """A search that ends early has not felt every direction, and would leave the others as H₀ has them."""
+    for _ in range(count):
+        unexplored = inverse.conjugated(direction := probe())
+        if np.linalg.norm(unexplored) <= 1e-7 * np.linalg.norm(direction):
+            break
+        inverse.learn(unexplored, hessian(unexplored))

@@ -49,9 +49,10 @@ class Pairs:
         combined = merging @ right
         return np.asarray(merging.T @ (self._solve(combined) - combined) + right / error[:, None] ** 2)
 
-    def times(self, innovations: Floats) -> Callable[[Block], Floats]:
+    def times(self, innovations: Floats, static: float) -> Callable[[Block], Floats]:
+        """`static` is the factor on L (HL)ᵀ."""
         innovations = innovations if self._merging is None else self._merging @ innovations
-        taper, static, solved = self._taper, self._static, self._solve(innovations)
+        taper, solved = self._taper, self._solve(innovations)
         seen = self._weight * self._seen.anomalies
         in_ensemble_space = seen.T @ solved
         at_knots = static * (self._seen.noise_root.T @ solved)

@@ -9,6 +9,7 @@ from dacoupler.schemes.denkf import DEnKF
 from dacoupler.schemes.ekf import EKF
 from dacoupler.schemes.enkf import EnKF
 from dacoupler.schemes.enoi import EnOI
+from dacoupler.schemes.esmda import ESMDA
 from dacoupler.schemes.etkf import ETKF
 from dacoupler.schemes.fourdenvar import FourDEnVar
 from dacoupler.schemes.fourdvar import FourDVar
@@ -16,9 +17,11 @@ from dacoupler.schemes.free import Free
 from dacoupler.schemes.hybrid import Hybrid
 from dacoupler.schemes.ienks import IEnKS
 from dacoupler.schemes.nudging import Nudging
+from dacoupler.schemes.particles import Particles
 from dacoupler.schemes.scheme import Scheme
 from dacoupler.schemes.threedvar import ThreeDVar
 from dacoupler.schemes.venkf import VEnKF
+from dacoupler.schemes.vkf import VKF
 
 SCHEMES: dict[str, type[Scheme]] = {
     "venkf": VEnKF,
@@ -29,6 +32,9 @@ SCHEMES: dict[str, type[Scheme]] = {
     "3dvar": ThreeDVar,
     "enoi": EnOI,
     "ekf": EKF,
+    "vkf": VKF,
+    "particles": Particles,
+    "esmda": ESMDA,
     "ienks": IEnKS,
     "4denvar": FourDEnVar,
     "4dvar": FourDVar,

@@ -17,7 +17,7 @@ from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
 from dacoupler.schemes.base import Apply, Block, Increments, Innovations, centred
 from dacoupler.schemes.gain import Gain
-from dacoupler.schemes.sizing import MOST_EXACT, is_many
+from dacoupler.schemes.sizing import affordable
 
 # Of the variance of something that the observations have nothing to do with.
 MOST_BY_CHANCE = 0.5
@@ -39,7 +39,7 @@ def with_scalars_apart(
         is_scalar = len(block.columns) and not block.places.space.axes and (block.variable is None or count == 1)
         if not is_scalar or block.model_error or not _is_swamped(seen, count, localization):
             return apply(block)
-        some = _affordable(seen, streams) if localization else seen
+        some = affordable(seen, streams) if localization else seen
         regression = _Regression.of(block.anomalies.reshape(count, -1).astype(float), some)
         if not localization:
             # Y_r is then too poor a covariance to divide by, and the usual gain agrees with the state's.
@@ -51,13 +51,6 @@ def with_scalars_apart(
         )
 
     return applied
-
-
-def _affordable(seen: Innovations, streams: Streams) -> Innovations:
-    """A sample of the observations, if there are too many for the matrix of their pairs."""
-    if not is_many(seen.sites):
-        return seen
-    return seen[np.sort(streams.of("scalars").generator().choice(len(seen.error), MOST_EXACT, replace=False))]
 
 
 def _is_swamped(seen: Innovations, count: int, localization: Localization | None) -> bool:

@@ -15,7 +15,8 @@ from dacoupler.errors import listed
 from dacoupler.schemes.base import Apply, Block, Increments, Innovations, Update, add_model_error, centred, unchanged
 from dacoupler.schemes.iterative import Advance, Again, Memory, Trial
 from dacoupler.schemes.scalars import with_scalars_apart
-from dacoupler.section import FilePath, Number, Positive
+from dacoupler.schemes.whitening import whitened
+from dacoupler.section import Count, FilePath, Number, Positive, Whole
 
 DAMPING_OBJECTION = "cannot honour a parameter's `damping` (or `relaxation`): its spread would be wrong. Remove it."
 OPERATOR_OBJECTION = (
@@ -77,6 +78,8 @@ class Scheme(ABC):
     is_static: ClassVar[bool] = False
     # Whether its `localization` goes into a gain or a transform, which can be worked out on a lattice.
     may_take_lattice: ClassVar[bool] = True
+    # Whether it knows `Innovations.error_root`, as a `Gain` does. If not, it is shown readings with independent errors.
+    takes_correlated_errors: ClassVar[bool] = False
 
     inflation: Positive | Literal["adaptive"] = 1.0
     """A factor on the analysis anomalies, or `adaptive` to have the innovations set it."""
@@ -91,6 +94,13 @@ class Scheme(ABC):
     def knows_forecast_spread(self) -> bool:
         """Whether the members and the model error make up the forecast's uncertainty."""
         return self.has_ensemble
+
+    def for_its_errors(self, seen: Innovations) -> Innovations:
+        return (
+            seen
+            if self.takes_correlated_errors
+            else whitened(seen, only_draws=self.takes_model_error_as != "covariance")
+        )
 
     @property
     def most_iterations(self) -> int | None:
@@ -119,6 +129,18 @@ class Scheme(ABC):
 @dataclass(frozen=True, kw_only=True)
 class Filter(Scheme):
     """A scheme that needs one trial, and corrects the state at the window's end."""
+
+    lag: Whole = 0
+    """Also correct the analyses of so many earlier cycles, and write them to smoothed.nc."""
+    parts: Count = 1
+    """Run the window again in so many parts, and add an equal share of the increment after each."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lag and not self.has_ensemble:
+            raise ValueError("this scheme has no ensemble to tell how the past bears on a reading. Remove `lag`.")
+        if self.lag and self.parts > 1:
+            raise ValueError("`lag` and `parts` cannot go together. Remove one.")
 
     @abstractmethod
     def solve(self, seen: Innovations, streams: Streams) -> Update:

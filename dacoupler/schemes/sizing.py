@@ -6,6 +6,7 @@ import numpy as np
 
 from dacoupler.covariance.lattice import lattice_over, numbered
 from dacoupler.covariance.product import variances
+from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization, Sites
 from dacoupler.memory import fits
 from dacoupler.schemes.base import Innovations
@@ -20,6 +21,13 @@ BYTES_PER_PAIR = 120
 
 def is_many(sites: Sites) -> bool:
     return sites.count > MOST_EXACT and int(np.bincount(sites.spots).clip(max=_RANK_OF_A_SPOT).sum()) > MOST_EXACT
+
+
+def affordable(seen: Innovations, streams: Streams) -> Innovations:
+    """A sample of the observations, if there are too many for the matrix of their pairs."""
+    if not is_many(seen.sites):
+        return seen
+    return seen[np.sort(streams.of("sample").generator().choice(len(seen.error), MOST_EXACT, replace=False))]
 
 
 def takes_lattice(seen: Innovations, localization: Localization | None) -> bool:

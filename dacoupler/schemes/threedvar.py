@@ -18,6 +18,7 @@ class ThreeDVar(Filter):
     """One model run, and a covariance that never changes: `model_error`."""
 
     central: ClassVar = True
+    takes_correlated_errors: ClassVar = True
     is_static: ClassVar = True
     has_ensemble: ClassVar = False
     takes_model_error_as: ClassVar = "covariance"
@@ -40,7 +41,7 @@ class ThreeDVar(Filter):
         """The spread comes from draws of the analysis error, L z - K (H L z + ε), which take no model runs."""
         count, scale = seen.noise_draws.shape[1], np.sqrt(self.static_weight)
         errors = scale * (seen.noise_root @ seen.noise_draws)
-        errors += seen.error[:, None] * streams.normal(len(seen.error), count)
+        errors += seen.errors_from(streams.normal(len(seen.error), count), streams)
         product = Gain(seen, ensemble=0, static=self.static_weight).times(np.column_stack([seen.departure, errors]))
 
         def apply(block: Block) -> Increments:

@@ -13,6 +13,7 @@ from dacoupler.arrays import Array, Bools, Floats
 from dacoupler.cf.catalogue import spread_over
 from dacoupler.cf.labels import Labels
 from dacoupler.state.grid import Grid
+from dacoupler.state.transforms import Transform
 from dacoupler.state.vertical import Columns, Profile, Vertical
 
 
@@ -83,6 +84,8 @@ class Field:
     halo: tuple[tuple[str, int, int], ...] = ()  # each dimension with ghost cells, and their number at its two ends
     computed: Computed | None = None
     follows: "Field | None" = None  # what its increments are those of
+    transform: Transform | None = None
+    conserved: Floats | None = None  # if its total is kept: the cells' sizes, as (columns or 1, layers or 1)
 
     @cached_property
     def layer_sizes(self) -> dict[str, int]:
@@ -96,6 +99,10 @@ class Field:
     def active(self) -> Bools:
         """The cells that the masks and the coordinates leave in the state."""
         return self.water if self.water.shape == self.shape else np.broadcast_to(self.water, self.shape)
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.active.sum())
 
     @property
     def units(self) -> str:

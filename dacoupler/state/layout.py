@@ -28,6 +28,7 @@ from dacoupler.state.halos import check_halo
 from dacoupler.state.levels import with_newest_last
 from dacoupler.state.masks import outside_valid_range, without_undeclared_fills
 from dacoupler.state.restart import Formats, MemberFiles, OpenRestarts, Restart, formats_of
+from dacoupler.state.sizes import cell_sizes
 from dacoupler.state.spec import StateSpec, VectorSpec
 from dacoupler.state.vectors import PARTS, vectors_in
 
@@ -151,6 +152,10 @@ def _state(spec: StateSpec, stored: Mapping[str, Field], derivation: Derivation)
     for name, own in spec.state.items():
         with problems.at("state", name):
             fields[name] = derivation.following(fields[name], own.follows) if own.follows else fields[name]
+        with problems.at("state", name, "conserve"):
+            sizes = cell_sizes(fields[name], spec, derivation.catalogue, derivation.sample) if own.conserve else None
+            if own.conserve or own.transform:
+                fields[name] = replace(fields[name], transform=own.transformation, conserved=sizes)
     axes = {name for field in fields.values() for name in field.grid.names}
     for name in spec.periodic.keys() - axes:
         problems.add(("periodic", name), not_among(name, axes, "a horizontal coordinate"))

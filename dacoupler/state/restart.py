@@ -61,7 +61,7 @@ def formats_of(paths: Sequence[Path], stated: Formats, state: Collection[str] = 
         found = [kind or by_content(path) for path, kind in zip_longest(paths, stated[: len(paths)])]
     except OSError as error:
         raise BadFileError(f"{error.filename} cannot be read ({error.strerror}).") from error
-    return found if any(found) else [format_of(paths[0]) or NETCDF, *found[1:]]
+    return found if any(found) or not state else [format_of(paths[0]) or NETCDF, *found[1:]]
 
 
 def format_beside_state(path: Path) -> Format | None:

@@ -15,6 +15,7 @@ from dacoupler.section import (
     FrozenDict,
     LocalName,
     Named,
+    NonNegative,
     Number,
     OneOrMore,
     Positive,
@@ -22,6 +23,7 @@ from dacoupler.section import (
     Whole,
     shorthand,
 )
+from dacoupler.state.transforms import Logarithm, Logit, Transform
 
 
 def _name_for(key: str) -> BeforeValidator:
@@ -154,6 +156,30 @@ class StateVariable(GridSpec, Bounded):
     """A formula of other variables. It gets the increment that this implies, and no other."""
     optional: bool = False
     """In an adapter: it is part of the state only if the experiment lists it, or something that it follows."""
+    transform: Literal["log", "logit"] | None = None
+    """Update its logarithm, or its logit between `min` and `max`. Readings of it are transformed too. All errors are
+    still given in its own unit."""
+    offset: NonNegative = 0.0
+    """With `log`, for values that reach 0: the transform is log(value + offset)."""
+    conserve: StrictBool | str = False
+    """Each member keeps the total that its forecast had. The coordinates tell the cells' sizes, or else give the name
+    of the variable that holds them."""
+
+    @model_validator(mode="after")
+    def _treatment_is_possible(self) -> Self:
+        if self.transform == "logit" and (self.min is None or self.max is None):
+            raise ValueError("`logit` needs both a `min` and a `max`.")
+        if self.offset and self.transform != "log":
+            raise ValueError("`offset` goes with `transform: log`.")
+        if (self.transform or self.conserve) and (self.follows or self.period):
+            raise ValueError("`transform` and `conserve` go without `follows` and `period`.")
+        return self
+
+    @property
+    def transformation(self) -> Transform | None:
+        if self.transform == "log":
+            return Logarithm(self.offset, self.bounds[0])
+        return Logit(*self.bounds) if self.transform else None
 
 
 class DerivedSpec(Section):
@@ -232,10 +258,9 @@ class StateSpec(GridSpec):
 
     state: Annotated[
         Named[Annotated[StateVariable, shorthand(_empty_if_blank, None)]],
-        Field(min_length=1),
         shorthand(_state_shorthand, str | list[str]),
-    ]
-    """The variables that the analysis may change."""
+    ] = FrozenDict()
+    """The variables that the analysis may change. Only `particles`, or an estimate of `parameters`, can do without."""
     derived: Named[Annotated[DerivedSpec, _name_for("formula")]] = FrozenDict()
     """Quantities that can be observed, by their formulas. A bare formula stands for `formula`."""
     vectors: Named[VectorSpec] = FrozenDict()

@@ -1,10 +1,14 @@
 """Into and out of the space in which an update is Gaussian."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from dacoupler.arrays import Floats
+
+# A value on a bound has no logit. It counts as this share of the range inside.
+_MARGIN = 1e-4
 
 
 class Transform(ABC):
@@ -20,12 +24,16 @@ class Transform(ABC):
         """The change of the values that a step in the transformed space makes. No step must make none at all."""
 
     @abstractmethod
+    def slope(self, values: Floats) -> Floats:
+        """The derivative of `forward`."""
+
     def deviations(self, values: Floats, transformed: Floats) -> Floats:
         """Small deviations (columns, layers, j) in the transformed space, as deviations from the values."""
+        return transformed / self.slope(values)[..., None]
 
-    def average(self, members: Floats, mean: Floats) -> Floats:
-        """The members' mean in the transformed space, as a value. `mean` is their plain mean."""
-        return self.backward(self.forward(members).mean(axis=2))
+    def clear_of_limits(self, readings: Floats, errors: Floats) -> Floats:
+        """A reading that cannot be told from a limit, or lies beyond it, counts as half its error inside."""
+        return readings
 
 
 class Identity(Transform):
@@ -38,24 +46,61 @@ class Identity(Transform):
     def increment(self, values: Floats, step: Floats) -> Floats:
         return step
 
-    def deviations(self, values: Floats, transformed: Floats) -> Floats:
-        return transformed
-
-    def average(self, members: Floats, mean: Floats) -> Floats:
-        return mean
+    def slope(self, values: Floats) -> Floats:
+        return np.ones_like(values)
 
 
+@dataclass(frozen=True)
 class Logarithm(Transform):
+    """Of the value plus an offset. Values below the floor count as that."""
+
+    offset: float = 0.0
+    floor: float = -np.inf
+
+    def _positive(self, values: Floats) -> Floats:
+        return np.maximum(values, self.floor) + self.offset
+
     def forward(self, values: Floats) -> Floats:
-        if (values <= 0).any():
+        if ((positive := self._positive(values)) <= 0).any():
             raise ValueError(f"is estimated as a logarithm, but it reaches {values.min():g}.")
-        return np.log(values)
+        return np.log(positive)
 
     def backward(self, transformed: Floats) -> Floats:
-        return np.exp(transformed)
+        return np.exp(transformed) - self.offset
 
     def increment(self, values: Floats, step: Floats) -> Floats:
-        return values * np.expm1(step)
+        return self._positive(values) * np.expm1(step)
 
-    def deviations(self, values: Floats, transformed: Floats) -> Floats:
-        return transformed * values[..., None]
+    def slope(self, values: Floats) -> Floats:
+        return 1 / np.maximum(self._positive(values), np.finfo(values.dtype).tiny)
+
+    def clear_of_limits(self, readings: Floats, errors: Floats) -> Floats:
+        return np.maximum(readings, errors / 2 - self.offset)
+
+
+@dataclass(frozen=True)
+class Logit(Transform):
+    low: float
+    high: float
+
+    def _share(self, values: Floats) -> Floats:
+        return ((values - self.low) / (self.high - self.low)).clip(_MARGIN, 1 - _MARGIN)
+
+    def forward(self, values: Floats) -> Floats:
+        share = self._share(values)
+        return np.log(share / (1 - share))
+
+    def backward(self, transformed: Floats) -> Floats:
+        return np.asarray(self.low + (self.high - self.low) * (1 + np.tanh(transformed / 2)) / 2)
+
+    def increment(self, values: Floats, step: Floats) -> Floats:
+        before = self.forward(values)
+        return self.backward(before + step) - self.backward(before)
+
+    def slope(self, values: Floats) -> Floats:
+        share = self._share(values)
+        return 1 / ((self.high - self.low) * share * (1 - share))
+
+    def clear_of_limits(self, readings: Floats, errors: Floats) -> Floats:
+        margin = np.minimum(errors, self.high - self.low) / 2
+        return readings.clip(self.low + margin, self.high - margin)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dacoupler.arrays import Array
-from dacoupler.ensemble.members import Ensemble
+from dacoupler.ensemble.members import Ensemble, Past
+from dacoupler.store.members import as_stored, ensemble_in
 from dacoupler.store.snapshots import Snapshot, Snapshots
 
 
@@ -20,6 +21,11 @@ class Checkpoint:
     experiment: Mapping[str, Any] = field(default_factory=dict)
     journal: Mapping[str, int] = field(default_factory=dict)
     seconds: Mapping[str, float] = field(default_factory=dict)
+    past: Past = ()  # the earlier analyses that a smoother with a `lag` still corrects
+
+    def with_past(self, lag: int) -> Past:
+        """Those, and then its own."""
+        return [*self.past, (self.time, self.ensemble.active)] if lag and self.cycle else []
 
 
 class Checkpoints(Snapshots):
@@ -37,6 +43,7 @@ class Checkpoints(Snapshots):
             experiment=facts["experiment"],
             journal=facts["journal"],
             seconds=facts["seconds"],
+            past=self._past_in(facts),
         )
 
     def commit(self, checkpoint: Checkpoint, *, lent: bool = False) -> Checkpoint:
@@ -47,6 +54,10 @@ class Checkpoints(Snapshots):
             "experiment": checkpoint.experiment,
             "journal": checkpoint.journal,
             "seconds": checkpoint.seconds,
+            "past": [{"time": time, **as_stored(members, self.staging)} for time, members in checkpoint.past],
         }
         snapshot = Snapshot(checkpoint.cycle, checkpoint.ensemble, checkpoint.memory, facts)
-        return replace(checkpoint, ensemble=self.write(snapshot, lent=lent))
+        return replace(checkpoint, ensemble=self.write(snapshot, lent=lent), past=self._past_in(facts))
+
+    def _past_in(self, facts: Mapping[str, Any]) -> Past:
+        return [(each["time"], ensemble_in(each, self._path(facts["cycle"]))) for each in facts.get("past", ())]

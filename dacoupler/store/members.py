@@ -24,6 +24,7 @@ def as_stored(ensemble: Ensemble, folder: Path) -> dict[str, Any]:
         "roles": {each.name: each.role.value for each in ensemble},
         "parameters": {each.name: each.parameters for each in ensemble if each.parameters},
         "issued": ensemble.issued,
+        "weights": {each.name: each.weight for each in ensemble if each.weight != 1},
     }
 
 
@@ -36,6 +37,7 @@ def ensemble_in(stored: Mapping[str, Any], folder: Path) -> Ensemble:
             Restart(tuple(folder / path for path in paths), tuple(records)),
             stored["parameters"].get(name, {}),
             issued=stored["issued"].get(name),
+            weight=stored.get("weights", {}).get(name, 1.0),
         )
         for name, (paths, records) in stored["restarts"].items()
     )

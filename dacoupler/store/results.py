@@ -1,7 +1,7 @@
 """Commits a cycle: its results, its journal and its checkpoint become visible together."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from dacoupler.store.files import replace_file, sync
 from dacoupler.store.folder import RunFolder
 from dacoupler.store.series import Series, publish, rewind
 
+Values = Mapping[str, tuple[Floats | float, ...]]
 _TITLES = {
     "analysis": "Analysis",
     "free": "Free run, without assimilation",
@@ -32,6 +33,7 @@ class Results:
     def __init__(self, folder: RunFolder, experiment: Experiment, layout: Layout) -> None:
         self._folder, self._keep_cycles = folder, experiment.output.keep_cycles
         self._cycles_before, self._every, self._has_flushed = 0, experiment.output.every_cycles, False
+        self._lag = experiment.lag
         self._lends = any(pair.read_only for pair in experiment.model.restart)
         self._series = {
             name: Series(
@@ -42,12 +44,15 @@ class Results:
 
     def create(self, clock: Clock) -> None:
         for name, series in self._series.items():
-            series.create(_TITLES[name], clock)
+            is_lagged = name == "smoothed" and self._lag
+            series.create(
+                f"Analysis with the readings of {self._lag} later cycles" if is_lagged else _TITLES[name], clock
+            )
 
     def rewind(self, checkpoint: Checkpoint) -> None:
         """Forget whatever an interrupted cycle wrote."""
-        for series in self._series.values():
-            rewind(series.path, self._records(checkpoint))
+        for name, series in self._series.items():
+            rewind(series.path, self._cycle_in(name, checkpoint) // self._every)
         self._folder.journal.rewind(checkpoint.journal)
         self._folder.checkpoints.rewind(checkpoint.cycle)
         remove(self._folder.checkpoints.staging)
@@ -62,14 +67,15 @@ class Results:
         self,
         checkpoint: Checkpoint,
         start: float,
-        values: Mapping[str, Mapping[str, tuple[Floats | float, ...]]],
+        values: Mapping[str, Values],
         observations: Observations,
         forecasts: Observations,
         diagnostics: Mapping[str, Any],
     ) -> Checkpoint:
-        for name, series in () if checkpoint.cycle % self._every else self._series.items():
-            time = start if name == "smoothed" else checkpoint.time
-            series.write(self._records(checkpoint) - 1, time, values[name])
+        for name in self._series.keys() & values.keys():
+            self._write(
+                name, self._cycle_in(name, checkpoint), start if name == "smoothed" else checkpoint.time, values[name]
+            )
         checkpoints = self._folder.checkpoints
         committed = checkpoints.commit(
             replace(checkpoint, journal=self._folder.journal.append(observations, forecasts, diagnostics)),
@@ -77,12 +83,23 @@ class Results:
         )
         if checkpoints.must_flush_each:
             self._flush(committed.cycle)
-        for series in self._series.values():
-            publish(series.path, self._records(committed))
+        for name, series in self._series.items():
+            publish(series.path, self._cycle_in(name, committed) // self._every)
         return committed
 
-    def _records(self, checkpoint: Checkpoint) -> int:
-        return (checkpoint.cycle - self._cycles_before) // self._every
+    def complete(self, checkpoint: Checkpoint, smoothed: Iterable[tuple[float, Values]]) -> None:
+        """With the last analyses, which have not seen all of their `lag`. A run that goes on writes them anew."""
+        for cycle, (time, values) in enumerate(smoothed, self._cycle_in("smoothed", checkpoint) + 1):
+            self._write("smoothed", cycle, time, values)
+            publish(self._series["smoothed"].path, cycle // self._every)
+
+    def _cycle_in(self, name: str, checkpoint: Checkpoint) -> int:
+        """The last one that is final in that file."""
+        return max(0, checkpoint.cycle - self._cycles_before - (self._lag if name == "smoothed" else 0))
+
+    def _write(self, name: str, cycle: int, time: float, values: Values) -> None:
+        if not cycle % self._every:
+            self._series[name].write(cycle // self._every - 1, time, values)
 
     def settle(self, checkpoint: Checkpoint, *, flush: bool = False) -> None:
         """What follows a commit, and need not hold up the next cycle."""

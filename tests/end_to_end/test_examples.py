@@ -63,7 +63,7 @@ def test_the_lake_follows_its_truth_and_its_land_is_untouched(solver):
     assert scores["analysis"] < scores["free"] / 2
     land = raw("run/setup/grid.nc", "wet") == 0
     assert not raw("run/latest/003/lake.phsics.nc", "temp")[..., land].any()
-    assert Path("run/latest/003/lake.sedics.nc").read_bytes() == Path("run/members/003/lake.sedfin.nc").read_bytes()
+    assert Path("run/latest/003/lake.sedics.nc").read_bytes() != Path("run/members/003/lake.sedics.nc").read_bytes()
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("ienks", 0.01), ("4dvar", 0.01), ("bfn", 0.1)])

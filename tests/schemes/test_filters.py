@@ -171,7 +171,7 @@ def test_single_precision_blocks_side_by_side_agree_with_one_block_in_double(nam
 
 
 def test_lbfgs_refuses_what_will_not_fit_in_memory(monkeypatch):
-    monkeypatch.setattr("dacoupler.schemes.venkf.physical_memory", lambda: 1000)
+    monkeypatch.setattr("dacoupler.memory.physical_memory", lambda: 1000)
     with pytest.raises(RunError, match="would need about"):
         analyzed({"solver": "lbfgs"})
 

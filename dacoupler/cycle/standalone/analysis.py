@@ -87,7 +87,7 @@ def analyze_files(
     forecasts = with_outputs(
         forecasts, [each.field.name for each in prepared.outputs_for(table[inside], span.observed)], experiment
     )
-    task = Task(window, Search.beginning(window), forecasts, Ensemble(), workers=workers)
+    task = Task(window, Search.beginning(window), forecasts, Ensemble(), workers=workers, is_carried_on=False)
     with system_faults():
         outcome, observations = _analyze_into(
             out, names, prepared, task, table[~inside], has_parameters=bool(parameters)

@@ -11,10 +11,12 @@ from dacoupler.clock import Duration
 from dacoupler.formats import Format
 from dacoupler.formats.declaration import Declaration
 from dacoupler.formats.spec import format_for
+from dacoupler.geometry import Space
 from dacoupler.observations.keys import ReadingKeys
 from dacoupler.section import FrozenDict, LocalName, Named, Positive
 from dacoupler.state.directions import period_of
 from dacoupler.state.field import Access, Computed, Field
+from dacoupler.state.grid import Grid
 from dacoupler.state.layout import Layout
 from dacoupler.state.vertical import DEPTH, Profile, Vertical
 
@@ -57,13 +59,31 @@ class Output(Computed):
         raise TypeError(f"{field.name} is in no restart.")
 
 
+# What an output takes after, where there is no state.
+_NOWHERE = Field(
+    "",
+    0,
+    (),
+    {},
+    Grid({}, Space(), ()),
+    None,
+    np.ones((1, 1), bool),
+    (-np.inf, np.inf),
+    False,
+    {},
+    np.dtype("f8"),
+    {},
+    "",
+)
+
+
 def is_output(field: Field) -> bool:
     return isinstance(field.computed, Output)
 
 
 def output_field(name: str, spec: OutputSpec, layout: Layout) -> Field:
     """Its observations may give a place on the model's grid, and a depth."""
-    host = max(layout.fields.values(), key=lambda each: len(each.grid.space.axes))
+    host = max(layout.fields.values(), key=lambda each: len(each.grid.space.axes), default=_NOWHERE)
     return replace(
         host,
         name=name,
@@ -77,4 +97,6 @@ def output_field(name: str, spec: OutputSpec, layout: Layout) -> Field:
         halo=(),
         computed=Output(spec),
         follows=None,
+        transform=None,
+        conserved=None,
     )

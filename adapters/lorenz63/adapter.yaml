@@ -1,0 +1,11 @@
+# Lorenz (1963): three chaotic variables. Time is in the model's own unit.
+script: model.py
+args: ["{{ end }}", "{{ settings.sigma }}", "{{ settings.rho }}", "{{ settings.beta }}", "{{ settings.dt }}"]
+setup: [["{{ python }}", "{{ adapter }}/make_initial.py", "{{ start }}"]]
+restart: {reads: initial.nc, writes: final.nc}
+state: {u: {}}
+settings:
+  sigma: 10
+  rho: 28
+  beta: 2.6666666666666665
+  dt: 0.01
