@@ -229,7 +229,8 @@ GROUPS: dict[str, Sequence[Step]] = {
     "tuning": [Script("tuning", f"{each} --data {{data}} --out {{out}}/tuning") for each in TUNINGS],
     "advice": [Script("advice", "101")],
     "cycle": [Script("cycle", "--rounds 5")],
-    "analysis": [Script("analysis", "--also compressed tenfold thousand")],
+    "analysis": [Script("analysis"), Script("lattice"), Script("traffic")],
+    "methods": [Example("lorenz63"), Example("location-uncertainty"), Script("methods")],
     "tables": [Script("tables")],
     "cluster": [Script("cluster", "--data {data}/scheldt")],
 }

@@ -1,5 +1,7 @@
 # The dam break as Amour et al. (2013) assimilated it: L-BFGS, 75 members, readings made dense in time and space.
-model: {adapter: shallow_water}
+model:
+  adapter: shallow_water
+  state: {h: {conserve: true}, u: {}, v: {}}   # or else noise on the dry bed is clipped into water
 time: {start: 0, end: 62.418, every: 0.103}
 ensemble: {size: 75, seed: 1}
 model_error: {h: {std: 0.0011}, u: {std: 0.0011}, v: {std: 0.0011}}

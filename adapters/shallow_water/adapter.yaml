@@ -22,6 +22,7 @@ settings:
   courant: 0.9            # the share of a cell that water may cross in one substep, at most 1
   dry_depth: 1.0e-5       # m; no water passes a face that is shallower
   reservoir_depth: 0.15   # flume: m of water at the dam
+  closed: false           # flume: a wall instead of the outfall at the far end
   tank_depth: 0.05        # tank: mean depth in m
   tilt_x: 0.02            # tank: slope of the initial surface along the tank
   tilt_y: 0.0             # tank: the same across it

@@ -27,7 +27,7 @@ def flume(settings: Mapping[str, object]) -> tuple[Basin, Field]:
     x, y = np.meshgrid(midpoints(x_u), midpoints(y_v))
     wet = (x > 0) & (y > 0) & (y < np.interp(x, np.linspace(5, 16, len(FLUME_WIDTHS)), FLUME_WIDTHS))
     basin = Basin.enclosed(x_u, y_v, FLUME_SLOPE * (DAM_POSITION - x), wet)
-    basin.wet_u[:, -1] = wet[:, -1]
+    basin.wet_u[:, -1] = wet[:, -1] & (not settings.get("closed"))
     return basin, np.where(wet & (x < DAM_POSITION), number(settings, "reservoir_depth") - basin.bed, 0.0)
 
 

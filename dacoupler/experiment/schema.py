@@ -90,8 +90,6 @@ def _definitions(*kinds: type) -> dict[str, Schema]:
             inherited = (definitions[name].get("description") for name in sections_in(key))
             if text := key.get("description") or next(inherited, None):
                 key["description"] = " ".join(text.split())
-    # An experiment may take these from its adapter, and an adapter may leave them to the experiment.
-    definitions["Adapter"].pop("required")
     return definitions
 
 

@@ -166,6 +166,24 @@ CASES = {
         observations=[{"file": "levels.csv", "variable": "level", "error": 0.1}],
         times=(0.5, 1, 3),
     ),
+    "vkf": partial(
+        run,
+        {"name": "vkf", "steps": 4},
+        model={"state": {"level": {"max": 1.6}}},
+        model_error={"level": NOISE["level"]},
+        ensemble=FROM_FILES,
+        observations=[{"file": "levels.csv", "variable": "level", "error": 0.1}],
+    ),
+    "particles": partial(
+        run, {"name": "particles", "resample_below": 0.8}, parameters=SINGLES, forecasts=SCORED, ahead=True
+    ),
+    "esmda": partial(run, {"name": "esmda", "iterations": 2, "localization": LOCAL}, parameters=DAMPED),
+    "venkf-lattice": partial(
+        run,
+        {"lag": 2, "localization": LOCAL | {"vertical": 5, "method": "lattice"}},
+        model={"state": {"level": {"transform": "log"}, "tracer": {"min": 0, "conserve": True}}},
+        source={"bias": {"std": 0.1}, "correlation": {"length": 1, "share": 0.5}, "reject": 5},
+    ),
     "ienks": partial(
         run, {"name": "ienks", "iterations": 2, "inflation": 1.05}, parameters=DAMPED, twin=TWIN, forecasts=SCORED
     ),

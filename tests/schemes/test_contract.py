@@ -16,7 +16,7 @@ from dacoupler.schemes.registry import SCHEMES
 ASSIMILATING = [name for name in SCHEMES if name != "free"]
 WITHOUT_PARAMETERS = ("3dvar", "nudging", "bfn")
 # After such a correction the model may leave the bounds as it likes.
-CORRECTING_THE_START = ("ienks", "4denvar")
+CORRECTING_THE_START = ("ienks", "4denvar", "esmda")
 
 
 def scheme_of(name):
@@ -32,7 +32,8 @@ def experiment(name, **options):
 
 @pytest.mark.parametrize("name", ASSIMILATING)
 def test_it_helps_keeps_land_and_bounds_and_resumes_exactly(name):
-    config = experiment(name, **({"inflation": "adaptive"} if SCHEMES[name].has_ensemble else {}))
+    inflates = SCHEMES[name].has_ensemble and name != "particles"
+    config = experiment(name, **({"inflation": "adaptive"} if inflates else {}))
     result = run(config, out="whole")
     (pooled,) = result["scores"]["pooled"]
     assert pooled["analysis"] < pooled["forecast"]
@@ -72,7 +73,46 @@ def test_without_an_ensemble_it_refuses_inflation(name):
         load_experiment(experiment(name, inflation=1.1))
 
 
-@pytest.mark.parametrize("name", ["3dvar", "ekf", "ienks", "4dvar"])
+@pytest.mark.parametrize("name", ["3dvar", "ekf", "vkf", "ienks", "4dvar", "particles"])
 def test_it_refuses_a_localization_that_it_has_no_use_for(name):
     with pytest.raises(InputError, match=f"not an option of {name}"):
         load_experiment(experiment(name, localization={"radius": 2}))
+
+
+OPTIONS = {
+    "cg": ["scheme.solver=cg"],
+    "lag": ["scheme.lag=2"],
+    "parts": ["scheme.parts=2", "time.every=2"],
+    "bias": ["observations[0].bias.std=0.3"],
+    "correlation": ["observations[0].correlation={length: 2, share: 0.5}"],
+    "conserve": ["model.state.h.conserve=true"],
+    "logit": ["model.state.h={min: -4, max: 5, transform: logit}"],
+    "lattice": ["scheme.localization={radius: 4, method: lattice}"],
+}
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_an_option_helps_keeps_land_and_resumes_exactly(option):
+    config, changes = experiment("venkf"), OPTIONS[option]
+    (pooled,) = run(config, *changes, "time.end=4", out="whole")["scores"]["pooled"]
+    assert pooled["analysis"] < pooled["forecast"]
+    assert {raw(path, "h")[5] for path in Path("whole/latest").glob("*/in.nc")} == {LAND}
+    run(config, *changes, "time.end=2", jobs=1)
+    run(config, *changes, "time.end=4", jobs=1)
+    assert_same_results("whole", "run")
+    assert option != "lag" or Path("whole/smoothed.nc").read_bytes() == Path("run/smoothed.nc").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [
+        *(("3dvar", each) for each in ("lag", "conserve", "logit")),
+        *(("particles", each) for each in ("lag", "parts")),
+        *(("esmda", each) for each in ("lag", "parts", "bias")),
+        ("ekf", "bias"),
+        ("nudging", "correlation"),
+    ],
+)
+def test_it_refuses_an_option_that_it_cannot_honour(name, option):
+    with pytest.raises(InputError, match={"logit": "transform"}.get(option, option)):
+        run(experiment(name), *OPTIONS[option])

@@ -1,0 +1,138 @@
+"""Totals that are kept, and updates in a transformed space."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import analyze, kalman, load, members_of, raw, run, toy
+
+from dacoupler.analysis import fields
+from dacoupler.errors import InputError, RunError
+from dacoupler.experiment.bundled import examples
+
+GENERATOR = np.random.default_rng(0)
+EDGES, LAT = np.array([0.0, 1, 3, 7, 8]), np.array([10.0, 40, 70])
+X, BANDS = (EDGES[1:] + EDGES[:-1]) / 2, np.diff(np.sin(np.radians([-5, 25, 55, 85])))
+AREAS, (ROW, COLUMN) = GENERATOR.uniform(1, 5, (3, 4)), np.indices((3, 4)).astype(float)
+NODES = {"x": ("node", [0.0, 2, 2, 0, 5]), "y": ("node", [0.0, 0, 1, 1, 0])}
+MESH = {"cf_role": "mesh_topology", "topology_dimension": 2, "node_coordinates": "x y", "face_node_connectivity": "f"}
+# Each with its variables, h's dimensions and attributes, its keys, a reading's place, and the cells' sizes.
+GRIDS = {
+    "bounds": (
+        {"x": ("x", X, {"bounds": "edges"}), "edges": ("x two", np.column_stack([EDGES[:-1], EDGES[1:]]))},
+        ("x", {}),
+        {},
+        {"x": 2},
+        np.diff(EDGES),
+    ),
+    "layers": (
+        {"x": ("x", [0.0, 1, 3]), "depth": ("depth", X, {"units": "m", "positive": "down"})},
+        ("depth x", {}),
+        {},
+        {"x": 1, "depth": 2},
+        np.outer(np.diff(EDGES), [1, 1.5, 2]),
+    ),
+    "sphere": (
+        {"lat": ("lat", LAT, {"units": "degrees_north"}), "lon": ("lon", [350.0, 0, 10], {"units": "degrees_east"})},
+        ("lat lon", {}),
+        {},
+        {"lon": 0, "lat": 40},
+        np.outer(BANDS, np.ones(3)),
+    ),
+    "bent": (
+        {"x": ("j i", COLUMN**2 + ROW), "y": ("j i", ROW)},
+        ("j i", {"coordinates": "x y"}),
+        {},
+        {"x": 3, "y": 1},
+        np.outer(np.ones(3), [1, 2, 4, 5]),
+    ),
+    "named": ({"area": ("y x", AREAS)}, ("y x", {}), {"conserve": "area"}, {"x": 1, "y": 1}, AREAS),
+    "measures": ({"a": ("y x", AREAS)}, ("y x", {"cell_measures": "area: a"}), {}, {"x": 1, "y": 1}, AREAS),
+    "mesh": (
+        NODES | {"mesh": ("", 0, MESH), "f": ("face three", [[0, 1, 2], [0, 2, 3], [1, 4, 2]], {"start_index": 0})},
+        ("node", {"mesh": "mesh", "location": "node"}),
+        {},
+        {"x": 1.5, "y": 0.5},
+        np.array([2, 2.5, 3.5, 1, 1.5]),
+    ),
+}
+
+
+@pytest.mark.parametrize("scheme", ["venkf", "etkf"])
+@pytest.mark.parametrize("grid", GRIDS)
+def test_each_member_keeps_its_total_by_the_cells_sizes(monkeypatch, grid, scheme):
+    monkeypatch.setattr(fields, "BLOCK_VALUES", 40 if scheme == "etkf" else 10**6)
+    variables, (dims, attributes), keys, place, sizes = GRIDS[grid]
+    before = GENERATOR.uniform(-1, 2, (6, *sizes.shape)).clip(0, 1.5)
+    model = {"state": {"h": {"min": 0, "max": 1.5, "conserve": True, **keys}}}
+    members = [variables | {"h": (dims, each, attributes)} for each in before]
+    analyze(members, model, [{"time": 1, **place, "value": 1.4}], scheme=scheme, model_error={"h": {"std": 0.3}})
+    after = members_of("out", "h")
+    assert np.tensordot(after, sizes, sizes.ndim) == pytest.approx(np.tensordot(before, sizes, sizes.ndim), rel=1e-12)
+    assert 0 <= after.min() < after.max() <= 1.5
+    table = load("out/observations.nc")
+    assert abs(table.analysis - 1.4) < abs(table.forecast - 1.4)
+
+
+def test_scattered_points_need_their_sizes_named():
+    members = [NODES | {"h": ("node", each, {"coordinates": "x y"})} for each in GENERATOR.random((3, 5))]
+    with pytest.raises(InputError, match="conserve: area"):
+        analyze(members, {"state": {"h": {"conserve": True}}}, [{"time": 1, "x": 1, "y": 0.5, "value": 1}])
+
+
+def test_a_closed_flume_keeps_its_volume_and_its_far_end_dry():
+    changes = ["model.settings.closed=true", "model.state.h.conserve=true", "model_error={h: {std: 0.0011}}"]
+    run(examples()["dam-break-twin"], *changes, "time.end=2", "ensemble.size=5", "output.skip_cycles=0")
+    volume, wet = raw("run/setup/initial.nc", "h").sum(), raw("run/setup/grid.nc", "wet") > 0
+    assert load("run/analysis.nc").h.sum(["x", "y"]).values == pytest.approx(volume, rel=1e-11)
+    for path in Path("run/latest").glob("*/initial.nc"):
+        assert raw(path, "h")[..., wet].sum() == pytest.approx(volume, rel=1e-11)
+
+
+@pytest.mark.parametrize("conserve", [False, True])
+def test_clipping_that_makes_matter_is_told_with_the_key(conserve):
+    config = toy(model={"state": {"h": {"min": 0, "conserve": conserve}}}, model_error={"h": {"std": 2}}, scheme="enkf")
+    assert any("`model.state.h.conserve`" in each for each in run(config)["warnings"]) != conserve
+
+
+@pytest.mark.parametrize(
+    ("keys", "forward", "backward", "slope"),
+    [
+        ({"transform": "log"}, np.log, np.exp, 1 / 0.7),
+        ({"transform": "log", "offset": 1}, np.log1p, np.expm1, 1 / 1.7),
+        (
+            {"transform": "logit", "min": 0, "max": 2},
+            lambda x: np.log(x / (2 - x)),
+            lambda z: 2 / (1 + np.exp(-z)),
+            2 / 0.91,
+        ),
+    ],
+)
+def test_the_update_is_the_kalman_one_in_the_transformed_space(keys, forward, backward, slope):
+    before = GENERATOR.uniform(0.01, 1.9, (6, 4))
+    members = [{"x": ("x", np.arange(4.0)), "h": ("x", each)} for each in before]
+    analyze(members, {"state": {"h": keys}}, [{"time": 1, "x": 1, "value": 0.7}], scheme="etkf")
+    prior, after = forward(before), members_of("out", "h")
+    step, covariance = kalman(np.cov(prior.T), np.eye(4)[[1]], [0.1 * slope], [forward(0.7) - prior[:, 1].mean()])
+    assert forward(after).mean(axis=0) == pytest.approx(prior.mean(axis=0) + step)
+    assert np.cov(forward(after).T) == pytest.approx(covariance)
+    assert load("out/analysis.nc").h.values[0] == pytest.approx(backward(forward(after)).mean(axis=0))
+
+
+def test_model_error_keeps_its_unit_under_a_transform():
+    members = [{"x": ("x", np.arange(3.0)), "h": ("x", [50.0, 50, 50])}] * 2
+    keys = {"model_error": {"h": {"std": 5}}, "source": {"error": 5.5}}
+    analyze(
+        members, {"state": {"h": {"transform": "log"}}}, [{"time": 1, "x": 1, "value": 55}], central=members[0], **keys
+    )
+    # Both errors are a tenth, so the estimate is the geometric mean.
+    assert load("out/analysis.nc").h.values[0] == pytest.approx([50, (50 * 55) ** 0.5, 50])
+
+
+def test_a_zero_under_a_logarithm_is_refused_with_the_cure_and_a_reading_below_zero_is_used():
+    members = [{"x": ("x", np.arange(2.0)), "h": ("x", [level, level - 0.5])} for level in (0.5, 1, 2)]
+    rows = [{"time": 1, "x": 0, "value": -0.02}]
+    with pytest.raises(RunError, match="reaches 0. Give it an `offset`"):
+        analyze(members, {"state": {"h": {"transform": "log"}}}, rows)
+    analyze(members, {"state": {"h": {"transform": "log", "min": 0.01}}}, rows, scheme="etkf")
+    assert 0 < members_of("out", "h")[:, 0].mean() < 1
