@@ -8,9 +8,10 @@ from dataclasses import replace
 
 from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.parameters import correct_parameters
+from dacoupler.analysis.passes import correct_fields
 from dacoupler.analysis.record import estimates_of
+from dacoupler.analysis.successors import copied, with_origin
 from dacoupler.analysis.task import Context, Outcome, Record, Task
-from dacoupler.analysis.update import copied, correct_fields, with_origin
 from dacoupler.analysis.workers import Workers
 from dacoupler.ensemble.members import Ensemble, Past
 from dacoupler.schemes.base import unchanged

@@ -12,7 +12,7 @@ from dacoupler.analysis.drawing import drawn
 from dacoupler.analysis.fields import blocks_of
 from dacoupler.analysis.noises import FieldNoise
 from dacoupler.analysis.shaping import shaped
-from dacoupler.analysis.simulated import Simulated, Slope, periods_of, simulate, sites_of
+from dacoupler.analysis.simulated import Simulated, Slope, domain_of, periods_of, simulate, sites_of
 from dacoupler.analysis.task import Context, Task
 from dacoupler.arrays import Floats, Ints, Sparse, renumbered
 from dacoupler.covariance.noise import drop_empty_columns
@@ -91,7 +91,7 @@ def observe(context: Context, task: Task) -> Comparison | None:
             anomalies=anomalies if len(used) == len(observations) else anomalies[used],
             weight=weight,
             error=observations.error[used],
-            sites=sites_of(context, readings, task.workers),
+            sites=sites_of(context, readings, domain_of(context, task)),
             noise_root=noise_root if len(used) == len(observations) else noise_root[used],
             noise_draws=draws,
             operators={} if scheme.has_ensemble else _matrices(simulated, used),

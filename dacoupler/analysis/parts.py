@@ -12,12 +12,13 @@ import numpy as np
 from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.observe import Comparison
 from dacoupler.analysis.parameters import as_controls
+from dacoupler.analysis.passes import correct_fields
 from dacoupler.analysis.record import of_state, record
 from dacoupler.analysis.revision import Treatment
 from dacoupler.analysis.simulated import periods_of, simulate
 from dacoupler.analysis.task import Context, Outcome, Search, Task
 from dacoupler.analysis.trials import kept_for_next_trial, paths_in_next_trial
-from dacoupler.analysis.update import correct_fields, update
+from dacoupler.analysis.update import update
 from dacoupler.arrays import Floats
 from dacoupler.clock import exact, round_off
 from dacoupler.ensemble.members import Ensemble, Member, Role

@@ -11,8 +11,9 @@ from dacoupler.analysis.carrying import ESTIMATE, to_carry, without_carried
 from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.fields import FieldResult
 from dacoupler.analysis.observe import Comparison
+from dacoupler.analysis.passes import correct_fields
 from dacoupler.analysis.task import Context, Outcome, Record, Search, States, Task
-from dacoupler.analysis.update import Posterior, correct_fields, state_in
+from dacoupler.analysis.update import Posterior, state_in
 from dacoupler.arrays import Floats, rms
 from dacoupler.ensemble.composition import has_prior_at_start
 from dacoupler.ensemble.members import Ensemble, Role

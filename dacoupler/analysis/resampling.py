@@ -6,8 +6,10 @@ import numpy as np
 
 from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.parameters import correct_parameters
+from dacoupler.analysis.passes import correct_fields
+from dacoupler.analysis.successors import copied
 from dacoupler.analysis.task import Context, Task
-from dacoupler.analysis.update import Posterior, copied, correct_fields
+from dacoupler.analysis.update import Posterior
 from dacoupler.ensemble.members import Ensemble
 from dacoupler.formats.disk import move_file
 from dacoupler.schemes import Block, Increments

@@ -127,7 +127,7 @@ def periods_of(context: Context, observations: Observations) -> Floats:
     ]
 
 
-def sites_of(context: Context, observations: Observations, workers: Workers | None = None) -> Sites:
+def sites_of(context: Context, observations: Observations, domain: Domain | None = None) -> Sites:
     """Those of an output may have no place."""
     if not len(observations):
         return Sites(0, [])
@@ -144,17 +144,20 @@ def sites_of(context: Context, observations: Observations, workers: Workers | No
                 (rows, Places(space, space.points(positions[rows]), None if depths is None else depths[rows, None]))
             )
             unplaced[rows] = False
-    domain = Domain(partial(_grids, context.layout), Workers(workers.cores if workers else 1).map)
-    return Sites(len(observations), groups, domain)
+    return Sites(len(observations), groups, domain or Domain())
 
 
-def _grids(layout: Layout) -> list[Places]:
-    """The columns that have any water. Only the set of their depths matters, so those are not given for each."""
-    return [
-        Places(
-            each.grid.space,
-            each.grid.points[each.water.any(axis=1) if len(each.water) > 1 else slice(None)],
-            each.depths,
-        )
-        for each in layout.fields.values()
+def domain_of(context: Context, task: Task) -> Domain:
+    return Domain(partial(_places, context, task.search.observations), Workers(task.workers.cores).map)
+
+
+def _places(context: Context, observations: Observations) -> list[Places]:
+    """The columns that have any water, with the set of their depths. Readings may be analyzed like cells too."""
+    fields = {(id(each.grid), id(each.vertical), id(each.water)): each for each in context.layout.fields.values()}
+    wet = [each.water.any(axis=1) if len(each.water) > 1 else slice(None) for each in fields.values()]
+    columns = [
+        Places(each.grid.space, each.grid.points[rows], each.depths)
+        for each, rows in zip(fields.values(), wet, strict=True)
     ]
+    readings = sites_of(context, observations[observations.having(*SIMULATED)])
+    return [*columns, *(replace(at, depths=None) for _, at in readings.groups)]

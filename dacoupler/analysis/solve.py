@@ -8,7 +8,7 @@ import numpy as np
 
 from dacoupler.analysis.observe import Comparison
 from dacoupler.analysis.parameters import information, prior_of
-from dacoupler.analysis.simulated import sites_of
+from dacoupler.analysis.simulated import domain_of, sites_of
 from dacoupler.analysis.task import Context, Search, Task
 from dacoupler.analysis.vector import state_vector
 from dacoupler.arrays import rms
@@ -40,7 +40,7 @@ def solve(context: Context, task: Task, comparison: Comparison | None) -> tuple[
         failed=comparison is None,
         sites=innovations.sites
         if innovations and not search.number
-        else sites_of(context, search.observations[used], task.workers),
+        else sites_of(context, search.observations[used], domain_of(context, task)),
         memory=search.memory,
         streams=context.streams(window.cycle, "scheme"),
         prior=prior_of(context, (window.first if search.number else task.forecasts).centre, window.end - window.start),

@@ -9,9 +9,10 @@ from dacoupler.analysis.carrying import ESTIMATE, as_memory, carried_sums, witho
 from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.inflation import Inflation
 from dacoupler.analysis.parameters import correct_parameters
+from dacoupler.analysis.passes import correct_fields, perturb, set_to_mean
 from dacoupler.analysis.simulated import sites_of
+from dacoupler.analysis.successors import copied
 from dacoupler.analysis.task import Context, Search, Task
-from dacoupler.analysis.update import copied, correct_fields, perturb, set_to_mean
 from dacoupler.covariance.streams import Streams
 from dacoupler.ensemble.members import Ensemble, Member, Role, ordinary_names
 from dacoupler.errors import RunError

@@ -10,7 +10,7 @@ import numpy as np
 from dacoupler.adapter.model import Model
 from dacoupler.adapter.templates import Launch
 from dacoupler.analysis.noises import build_noises
-from dacoupler.analysis.update import perturb, set_to_mean
+from dacoupler.analysis.passes import perturb, set_to_mean
 from dacoupler.analysis.vector import first_covariance
 from dacoupler.arrays import Bools
 from dacoupler.covariance.noise import Noise, NoiseSpec

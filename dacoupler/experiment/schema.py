@@ -15,7 +15,7 @@ from dacoupler.experiment.sections import Experiment
 from dacoupler.formula import Formula, ModelFormula
 from dacoupler.geometry import Length
 from dacoupler.schemes import Scheme
-from dacoupler.schemes.registry import SCHEMES, scheme_name
+from dacoupler.schemes.registry import SCHEME_BASES, SCHEMES, scheme_name
 from dacoupler.section import FilePath, as_list
 
 Schema: TypeAlias = dict[str, Any]
@@ -107,14 +107,18 @@ def _scheme(definitions: dict[str, Schema], other_keys: Schema) -> Schema:
     names = {"enum": list(dict.fromkeys([*SCHEMES, *sorted(entry_points(group="dacoupler.schemes").names)]))}
     default = scheme_name(Experiment.model_fields["scheme"].default)
     keys = {"name": {**names, "default": default, "description": "The scheme."}, **other_keys}
+
     # pydantic finds no docstrings for the fields that a dataclass inherits.
-    common = definitions[Scheme.__name__]["properties"]
+    def options(kind: type[Scheme]) -> Schema:
+        bases = [definitions[each.__name__]["properties"] for each in kind.__mro__ if each.__name__ in definitions]
+        return {key: next(each[key] for each in bases if "description" in each.get(key, ())) for key in bases[0]}
+
     cases = [
         {
             "if": {"properties": {"name": {"const": name}}, **({} if name == default else {"required": ["name"]})},
             "then": {
                 **definitions[kind.__name__],
-                "properties": keys | definitions[kind.__name__]["properties"] | common,
+                "properties": keys | options(kind),
             },
         }
         for name, kind in SCHEMES.items()
@@ -123,11 +127,11 @@ def _scheme(definitions: dict[str, Schema], other_keys: Schema) -> Schema:
 
 
 def experiment_schema() -> Schema:
-    definitions = _definitions(Experiment, Scheme, *SCHEMES.values())
+    definitions = _definitions(Experiment, *SCHEME_BASES, *SCHEMES.values())
     root = definitions.pop("Experiment")
     entry = {key: form for key, form in definitions["BenchEntry"]["properties"].items() if key != "scheme"}
     definitions |= {"Scheme": _scheme(definitions, {}), "BenchEntry": _scheme(definitions, entry)}
-    for kind in SCHEMES.values():
+    for kind in (*SCHEME_BASES[1:], *SCHEMES.values()):
         del definitions[kind.__name__]
     root["properties"]["scheme"] = {
         "anyOf": [_reference("Scheme")],

@@ -72,7 +72,7 @@ def do(errand: str, ended: Exit | None = None) -> bool:
     path = Path(errand)
     try:
         origin, things = shared_in(path.parent)
-        with path.open("rb") as file, chdir(origin):
+        with path.open("rb") as file, chdir(origin if origin.is_dir() else "."):
             own: _Errand = _Shared(file, things).load()
             result = own.after(_result(path.with_suffix(".before")), ended) if ended else own.before()
         content, is_fine = pickle.dumps((result, None)), True

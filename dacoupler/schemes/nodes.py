@@ -51,7 +51,8 @@ class Nodes:
             for at in (*grids, sites)
             for first in range(0, len(at), _POINTS_AT_ONCE)
         ]
-        depths = [each.depths.ravel() for each in grids or [sites] if each.depths is not None]
+        layered = [each for each in grids if each.depths is not None] or [sites]
+        depths = [each.depths.ravel() for each in layered if each.depths is not None]
         levels = _levels(np.concatenate(depths), vertical.amount / fineness) if vertical and depths else np.zeros(0)
         return cls(space, lattice, numbered(np.vstack(found))[0], np.array([*levels, np.nan]))
 
@@ -84,9 +85,9 @@ class Nodes:
 
 def _levels(depths: Floats, spacing: float) -> Floats:
     """As few of the depths as leave each of the others between two that are at most the spacing apart."""
-    known = np.unique(depths[np.isfinite(depths)])
+    known = np.sort(depths[np.isfinite(depths)])
     chosen = [0] if len(known) else []
-    while chosen and chosen[-1] < len(known) - 1:
-        farthest = int(np.searchsorted(known, known[chosen[-1]] + spacing, "right")) - 1
-        chosen.append(max(farthest, chosen[-1] + 1))
+    while chosen and known[chosen[-1]] < known[-1]:
+        following, beyond = np.searchsorted(known, known[chosen[-1]] + np.array([0, spacing]), "right").tolist()
+        chosen.append(max(beyond - 1, following))
     return np.asarray(known[np.array(chosen, int)])

@@ -18,7 +18,7 @@ from dacoupler.schemes.hybrid import Hybrid
 from dacoupler.schemes.ienks import IEnKS
 from dacoupler.schemes.nudging import Nudging
 from dacoupler.schemes.particles import Particles
-from dacoupler.schemes.scheme import Scheme
+from dacoupler.schemes.scheme import Filter, Scheme
 from dacoupler.schemes.threedvar import ThreeDVar
 from dacoupler.schemes.venkf import VEnKF
 from dacoupler.schemes.vkf import VKF
@@ -42,6 +42,7 @@ SCHEMES: dict[str, type[Scheme]] = {
     "bfn": BackAndForth,
     "free": Free,
 }
+SCHEME_BASES: tuple[type, ...] = (Scheme, Filter)  # those that have keys of their own
 _names = {kind: name for name, kind in SCHEMES.items()}
 
 

@@ -132,7 +132,7 @@ def test_model_error_keeps_its_unit_under_a_transform():
 def test_a_zero_under_a_logarithm_is_refused_with_the_cure_and_a_reading_below_zero_is_used():
     members = [{"x": ("x", np.arange(2.0)), "h": ("x", [level, level - 0.5])} for level in (0.5, 1, 2)]
     rows = [{"time": 1, "x": 0, "value": -0.02}]
-    with pytest.raises(RunError, match="reaches 0. Give it an `offset`"):
+    with pytest.raises(RunError, match=r"reaches 0\. Give it an `offset`"):
         analyze(members, {"state": {"h": {"transform": "log"}}}, rows)
     analyze(members, {"state": {"h": {"transform": "log", "min": 0.01}}}, rows, scheme="etkf")
     assert 0 < members_of("out", "h")[:, 0].mean() < 1

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from linear.problem import linear
 from scipy import sparse
-from support import analyze, kalman, load, members_of
+from support import analyze, kalman, load, members_of, run, write_csv
 
 from dacoupler import memory
 from dacoupler.covariance.lattice import lattice_over
@@ -160,3 +161,12 @@ def test_what_cannot_fit_is_refused_with_its_size_and_a_cure(monkeypatch, method
     monkeypatch.setattr(memory, "physical_memory", lambda: 1000)
     with pytest.raises(RunError, match=words):
         wavy(4100, method=method)
+
+
+def test_a_withheld_reading_between_the_nodes_of_a_fine_lattice_is_analyzed():
+    scheme = {"name": "denkf", "localization": {"radius": 0.6, "method": "lattice"}}
+    config = linear(scheme, end=2, every=2, model={"history": "history.nc"})
+    write_csv([{"time": 1, "station": name, "x": x, "value": 2} for name, x in (("A", 1.3), ("B", 1.5))])
+    run(config, "observations[0].withhold=[B]")
+    withheld = load("run/observations.nc").isel(obs=1)
+    assert withheld.analysis != withheld.forecast

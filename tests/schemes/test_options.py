@@ -162,7 +162,8 @@ def test_particles_improve_on_the_free_run_of_a_model_with_an_opaque_restart():
 
 @pytest.mark.parametrize("scheme", ["particles", {"name": "etkf", "lag": 2}], ids=str)
 def test_a_lost_member_is_replaced(scheme):
-    result = run(toy(scheme=scheme, ensemble={"minimum": 3}, model={"settings": {"fault": "crash"}, "retries": 0}))
+    config = toy(scheme=scheme, ensemble={"minimum": 3}, model={"settings": {"fault": "crash"}, "retries": 0})
+    result = run(config, "observations[0].error=1")
     assert len({raw(path, "h").tobytes() for path in Path("run/latest").glob("*/in.nc")}) > 1
     assert result["members"] == 4
     assert load("run/diagnostics.nc").members.values.tolist() == [4, 3, 4, 4]

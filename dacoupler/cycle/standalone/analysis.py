@@ -9,8 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dacoupler.analysis.step import analyze
+from dacoupler.analysis.successors import is_large
 from dacoupler.analysis.task import Outcome, Search, Task, Window
-from dacoupler.analysis.update import is_large
 from dacoupler.analysis.workers import Workers
 from dacoupler.clock import window_numbers
 from dacoupler.covariance.streams import Streams

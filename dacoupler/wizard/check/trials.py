@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dacoupler.analysis.update import perturb
+from dacoupler.analysis.passes import perturb
 from dacoupler.arrays import Floats, rms
 from dacoupler.clock import window_numbers
 from dacoupler.covariance.noise import Noise
