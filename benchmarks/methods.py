@@ -198,7 +198,7 @@ def parts(folder: Path) -> Figures:
         "model": {"adapter": "estuary", "settings": {"amplitude": 0}},
         "time": {"start": "2020-01-01T00:00Z", "end": "2020-01-01T01:00Z", "every": "1h"},
         "model_error": {"h": {"std": 1, "length": "5km"}},
-        "observations": [{"file": "reading.csv", "variable": "h", "error": 0.001}],
+        "observations": [{"file": "reading.csv", "variable": "h", "error": 0.001, "units": "m"}],
         "scheme": {"name": "3dvar"},
     }
     changes = []

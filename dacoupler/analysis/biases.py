@@ -18,7 +18,7 @@ from dacoupler.schemes.iterative import Memory
 from dacoupler.schemes.sizing import affordable
 
 _KEYS, _VALUES, _VARIANCES = "biases: stations", "biases: values", "biases: variances"
-_STATIONS_AT_ONCE = 200
+_STATIONS_AT_ONCE, _STANDARD_ERRORS = 200, 4
 
 
 def stations_of(context: Context, observations: Observations) -> tuple[Ints, list[str]]:
@@ -28,7 +28,8 @@ def stations_of(context: Context, observations: Observations) -> tuple[Ints, lis
     axes = sorted(observations.position.items())
 
     def place(row: int) -> str:
-        return ", ".join(f"{axis} {values[row]:.9g}" for axis, values in axes if np.isfinite(values[row]))
+        known = (f"{axis} {values[row]:.9g}" for axis, values in axes if np.isfinite(values[row]))
+        return ", ".join(known) or str(observations.variable[row])
 
     return rows, [f"{observations.source[row]}:{observations.station[row] or place(row)}" for row in rows.tolist()]
 
@@ -61,13 +62,21 @@ class Biases:
         values, variances = self.values.copy(), self.variances.copy()
         if seen and self.of_readings.nnz:
             seen = affordable(seen if seen.stored is None else replace(seen, anomalies=seen.stored, weight=1), streams)
-            gain = Gain(seen, context.experiment.localization, ensemble=bool(seen.members), static=1)
-            root = sparse.csc_array(seen.error_root)[:, : len(values)]
-            values += np.sqrt(variances) * (root.T @ gain.solve(seen.departure[:, None]))[:, 0]
+            ensemble, static = context.experiment.scheme.covariance_weights
+            gain = Gain(seen, context.experiment.localization, ensemble=ensemble, static=static)
+            root, solved = (
+                sparse.csc_array(seen.error_root)[:, : len(values)],
+                gain.solve(seen.departure[:, None])[:, 0],
+            )
+            # A filter that is still finding the truth misses by far more than S says. v only ever falls, so a bias
+            # would keep what it learned from that for good.
+            misfit = float(seen.departure @ solved) / len(solved)
+            doubt = misfit**2 if misfit > 1 + _STANDARD_ERRORS * np.sqrt(2 / len(solved)) else 1
+            values += np.sqrt(variances) * (root.T @ solved) / doubt
             present = np.flatnonzero(np.diff(root.indptr))
             for first in range(0, len(present), _STATIONS_AT_ONCE):
                 columns = root[:, some := present[first : first + _STATIONS_AT_ONCE]].toarray()
-                variances[some] *= (1 - np.einsum("ij,ij->j", columns, gain.solve(columns))).clip(0, 1)
+                variances[some] *= (1 - np.einsum("ij,ij->j", columns, gain.solve(columns)) / doubt).clip(0, 1)
         return {_KEYS: np.array(self.keys), _VALUES: values, _VARIANCES: variances} if self.keys else {}
 
 

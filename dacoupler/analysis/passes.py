@@ -51,6 +51,7 @@ def correct_fields(
     results = run({name: correction for name in watched if name not in consistency.followers})
     if consistency.followers:
         results |= run(consistency.of_followers())
+    consistency.restore_totals()
     consistency.renew_halos()
     # The results are to show what the files hold, and not what they were meant to.
     partial = [name for name in results if (own := layout.fields[name].computed) and not own.takes_increments_whole]
@@ -91,11 +92,12 @@ def _opened(context: Context, correction: Correction, workers: Workers) -> Itera
 
 def perturb(
     context: Context, restarts: Sequence[Restart], noises: Mapping[str, Noise], streams: Streams, cores: int = 1
-) -> None:
+) -> dict[str, FieldResult]:
     drawn = {name: FieldNoise(noise, streams.of(name), len(restarts)) for name, noise in noises.items()}
-    if (members := Ensemble.of(restarts)) and drawn:
-        correction = Correction(members, members, add_model_error, noises=drawn)
-        correct_fields(context, correction, Workers(cores), dict.fromkeys(drawn, np.zeros(0, np.int64)))
+    if not (members := Ensemble.of(restarts)) or not drawn:
+        return {}
+    correction = Correction(members, members, add_model_error, noises=drawn)
+    return correct_fields(context, correction, Workers(cores), dict.fromkeys(drawn, np.zeros(0, np.int64)))
 
 
 def set_to_mean(context: Context, members: Sequence[Restart], target: Restart) -> None:

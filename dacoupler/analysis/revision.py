@@ -165,8 +165,9 @@ def gains(prior: Sample, step: Increments, anchor: Sample | None, sizes: Floats)
     members, estimate = _asked(prior, step, anchor)
     spread, found = _spread_after(prior, members), np.zeros((len(SHIFTS), members.steps.shape[2] + 1))
     for row, shift in zip(found, SHIFTS, strict=True):
-        row[:-1] = np.tensordot(sizes, members.shifted(spread, shift), 2)
-        row[-1] = np.tensordot(sizes, estimate.shifted(spread, shift), 2)[0] if estimate else 0
+        with np.errstate(over="ignore"):  # The largest shifts of a logarithm are far beyond any need.
+            row[:-1] = np.tensordot(sizes, members.shifted(spread, shift), 2)
+            row[-1] = np.tensordot(sizes, estimate.shifted(spread, shift), 2)[0] if estimate else 0
     return found
 
 

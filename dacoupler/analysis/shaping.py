@@ -11,8 +11,10 @@ from dacoupler.analysis.revision import Treatment
 from dacoupler.analysis.task import Context
 from dacoupler.arrays import Floats
 from dacoupler.covariance.product import multiplied_out, rows_scaled, variances
+from dacoupler.observations.source import RelativeError
 from dacoupler.observations.table import Observations
 from dacoupler.schemes import Innovations
+from dacoupler.state.transforms import Transform
 
 
 def shaped(
@@ -35,18 +37,28 @@ def shaped(
 def _transformed(
     context: Context, readings: Observations, values: Floats, seen: Innovations, has_central: bool
 ) -> Innovations:
-    """An error is carried over by the transform's slope at its reading, and model error by that at the background."""
+    """A reading and its error are carried over along a tangent of the transform, and model error along that at the
+    background. For an error in proportion to the reading, the tangent is at the reading.
+    """
     departure, anomalies, backgrounds = seen.departure.copy(), seen.anomalies.copy(), values - seen.departure
-    at_readings, at_background = np.ones((2, len(values)))
+    (at_readings, at_background), of_noise = np.ones((2, len(values))), variances(seen.noise_root)
     for index, source in enumerate(context.experiment.observations):
         field, rows = context.layout.fields.get(source.variable), readings.source == index
         if field and (transform := field.transform) and source.quantity == source.variable and rows.any():
             forward, background = Treatment.of(context, field.name).forward, backgrounds[rows]
             members = forward(background[:, None] + anomalies[rows])
             centre = forward(background) if has_central else members.mean(axis=1)
-            inside = transform.clear_of_limits(values[rows], seen.error[rows])
-            departure[rows], anomalies[rows] = forward(inside) - centre, members - centre[:, None]
-            at_readings[rows], at_background[rows] = transform.slope(inside), transform.slope(background)
+            anomalies[rows], at_background[rows] = members - centre[:, None], transform.slope(background)
+            value, error = values[rows], seen.error[rows]
+            variance = seen.weight * (anomalies[rows] ** 2).sum(axis=1) + at_background[rows] ** 2 * of_noise[rows]
+            point = _likeliest(transform, centre, variance, value, error)
+            if isinstance(source.error, RelativeError):
+                is_relative = (source.error.fraction * value >= source.error.std) & (
+                    transform.clear_of_limits(value, error) == value
+                )
+                point = np.where(is_relative, value, point)
+            at_readings[rows] = transform.slope(point)
+            departure[rows] = forward(point) + at_readings[rows] * (value - point) - centre
     return replace(
         seen,
         departure=departure,
@@ -55,3 +67,17 @@ def _transformed(
         noise_root=rows_scaled(seen.noise_root, at_background),
         error_root=None if seen.error_root is None else multiplied_out(rows_scaled(seen.error_root, at_readings)),
     )
+
+
+def _likeliest(transform: Transform, centre: Floats, variance: Floats, value: Floats, error: Floats) -> Floats:
+    """The value that the forecast and each reading alone make most probable, by bisection.
+
+    The tangent at a reading near a limit is so steep that the reading would count for nothing.
+    """
+    near, far = centre, transform.forward(transform.clear_of_limits(value, 1e-6 * error))
+    for _ in range(40):
+        point = transform.backward(middle := (near + far) / 2)
+        pull = variance * (value - point) / (error**2 * transform.slope(point)) - (middle - centre)
+        is_short = pull * (far - centre) > 0
+        near, far = np.where(is_short, middle, near), np.where(is_short, far, middle)
+    return transform.backward(far)

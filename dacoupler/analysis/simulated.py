@@ -148,7 +148,8 @@ def sites_of(context: Context, observations: Observations, domain: Domain | None
 
 
 def domain_of(context: Context, task: Task) -> Domain:
-    return Domain(partial(_places, context, task.search.observations), Workers(task.workers.cores).map)
+    values = sum(each.count for each in context.layout.fields.values())
+    return Domain(partial(_places, context, task.search.observations), Workers(task.workers.cores).map, values)
 
 
 def _places(context: Context, observations: Observations) -> list[Places]:

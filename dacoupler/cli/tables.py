@@ -66,7 +66,8 @@ def print_results(summary: Mapping[str, Any]) -> None:
         print_table([["Largest biases", "estimate", "spread"], *rows], text_columns=1)
     _print_skill(summary)
     if summary["observations"]:
-        click.echo(f"Observations: {counts_in_words(summary['observations'])}.")
+        derived = f", and {count:,} derived from them" if (count := summary.get("derived_observations")) else ""
+        click.echo(f"Observations: {counts_in_words(summary['observations'])}{derived}.")
     if (solved := summary.get("solved")) and (count := solved["on_a_lattice"]):
         click.echo(
             f"Solved on a lattice and interpolated: {count:,} of {count + solved['exactly']:,} analyses. "

@@ -25,7 +25,7 @@ class Localization(Section):
     vertical: Length | None = None
     """The same in the vertical: in metres, or in layers where the layers have no depths."""
     method: Literal["auto", "exact", "lattice"] = "auto"
-    """`lattice` solves at evenly spaced nodes and interpolates. `auto` takes it from 4,000 readings in a window on."""
+    """`lattice` solves at evenly spaced nodes and interpolates. `auto` takes it for a large problem."""
     nodes_per_radius: Count = 4
     """The lattice's fineness."""
 
@@ -56,6 +56,7 @@ class Domain:
 
     grids: Callable[[], Sequence[Places]] | None = None
     map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = map
+    values: int = 0  # of the state
 
 
 @dataclass(frozen=True)

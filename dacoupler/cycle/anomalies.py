@@ -47,8 +47,12 @@ class AnomalyKeeper:
         fields, scale = context.layout.fields, np.sqrt(len(members) / (len(members) - (not task.forecasts.central)))
 
         def controls(member: Member) -> dict[str, Floats]:
+            """`enoi` takes no `transform` of the state."""
             read = state_in(context, member.restart)
-            values = {name: Treatment.of(context, name).forward(each) for name, each in read.items()}
+            values = {
+                name: each if fields[name].transform else Treatment.of(context, name).forward(each)
+                for name, each in read.items()
+            }
             return values | dict(zip(specs, map(np.asarray, as_controls(specs, [member])[:, 0]), strict=True))
 
         def gaps(member: Member, origin: dict[str, Floats]) -> dict[str, Floats]:

@@ -19,6 +19,7 @@ from dacoupler.cycle.anomalies import sets_of
 from dacoupler.cycle.learning import grid_file
 from dacoupler.cycle.preparation import Prepared
 from dacoupler.cycle.suitability import uses_model_error
+from dacoupler.diagnostics.cautions import MOST_CLIPPED
 from dacoupler.ensemble.composition import ensemble_size, special_roles
 from dacoupler.ensemble.members import Ensemble, Member, Role
 from dacoupler.ensemble.parameters import with_first_parameters
@@ -108,7 +109,7 @@ class Start:
                     missing[name] |= np.isnan(files.read(restart, field))
         return missing
 
-    def write(self, folder: Path, *, references: bool = True, cores: int = 1) -> Checkpoint:
+    def write(self, folder: Path, notes: list[str], *, references: bool = True, cores: int = 1) -> Checkpoint:
         """Without `references`, the free run and the truth are left out."""
         prepared, context, experiment = self.prepared, self.prepared.context, self.prepared.experiment
         roles = [role for role in special_roles(experiment) if references or not role.is_passive]
@@ -117,7 +118,14 @@ class Start:
         ensemble = prepared.housed([*ordinary, *special], folder, 1, prepared.first_window)
         for member, housed in zip(ordinary, ensemble.ordinary, strict=True):
             member.restart.copied_to(housed.restart.paths)
-        perturb(context, ensemble.ordinary.restarts, self.spread, context.streams(0, "spread"), cores)
+        spread = perturb(context, ensemble.ordinary.restarts, self.spread, context.streams(0, "spread"), cores)
+        notes += [
+            f"Warning: clipping the initial `spread` has {'added' if each.clipping_added > 0 else 'removed'} "
+            f"{abs(each.clipping_added) / each.total:.0%} of the total of {name}. To keep that total, set "
+            f"`model.state.{name}.conserve`. Or give the spread as a `fraction`."
+            for name, each in spread.items()
+            if abs(each.clipping_added) > MOST_CLIPPED * each.total > 0
+        ]
 
         middle = None
         for member in ensemble[self.size :]:

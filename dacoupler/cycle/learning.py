@@ -75,7 +75,7 @@ def context_of(experiment: Experiment, layout: Layout, clock: Clock, folders: Fo
 
 def unverified_time(timeline: Timeline, layout: Layout, sample: Restart) -> list[str]:
     """Returns the notes."""
-    if not layout.stored:
+    if not layout.of_model.stored:
         return []
     index = next(iter(layout.stored.values())).file
     with open_file(sample.paths[index], layout.formats[index]) as file:

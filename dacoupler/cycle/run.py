@@ -142,9 +142,9 @@ def _begin(
     keep_origin(folder, prepared.sample, start.missing_cells())
     Results(folder, experiment, prepared.context.layout).create(prepared.clock)
     is_shared = reference and experiment.output.free_run and reference.fits(prepared)
-    checkpoint = start.write(folder.checkpoints.begin(), references=not is_shared, cores=cores)
-    checkpoint = replace(checkpoint, experiment=fingerprint(experiment, folders))
     notes = list(prepared.notes)
+    checkpoint = start.write(folder.checkpoints.begin(), notes, references=not is_shared, cores=cores)
+    checkpoint = replace(checkpoint, experiment=fingerprint(experiment, folders))
     if not start.can_move:
         notes.append(
             "Warning: all members start alike. Unless the model is random, they need `spread` or `model_error`."

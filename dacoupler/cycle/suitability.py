@@ -89,7 +89,7 @@ def _check_treatments(experiment: Experiment, problems: Problems) -> None:
 def _check_errors(experiment: Experiment, layout: Layout, problems: Problems) -> None:
     scheme, name = experiment.scheme, scheme_name(experiment.scheme)
     for index, source in enumerate(experiment.observations if not isinstance(scheme, Free) else ()):
-        if source.bias and (isinstance(scheme, Iterative) or not scheme.knows_forecast_spread):
+        if source.bias and (isinstance(scheme, Iterative) or not uses_model_error(experiment)):
             problems.add(
                 ("observations", index, "bias"), f"{name} cannot estimate a bias. Use a filter such as `venkf`."
             )
@@ -267,6 +267,11 @@ def warnings_about(context: Context) -> list[str]:
             f"Warning: {size} members cannot tell {count} parameters apart, so their estimates and spreads will "
             f"mislead. Use at least {count + 1}."
         )
+    found += [
+        f"Warning: {name} is written in steps of {field.resolution:g}, so `conserve` keeps its total only that closely."
+        for name, field in layout.fields.items()
+        if field.conserved is not None and field.resolution > 1e-6
+    ]
     found += _about_precision(layout) + _about_outputs(experiment)
     formulas = {each.vertical.formula for each in layout.fields.values() if each.vertical and each.vertical.is_length}
     if localization and localization.vertical and not localization.vertical.in_metres and formulas - {None, SIGMA}:

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dacoupler.arrays import rms
 from dacoupler.diagnostics.advice.base import ALARMING, Cycles
 from dacoupler.errors import listed
 from dacoupler.experiment import Experiment
-from dacoupler.observations.table import Observations
+from dacoupler.observations.table import Observations, Status
 
-_MOST_CLIPPED = 0.03
+MOST_CLIPPED, _WORST_FIT = 0.03, 2
 
 
 class Watch:
@@ -48,7 +49,7 @@ def warnings_from(experiment: Experiment, cycles: Cycles, size: int) -> list[str
                 f"by {amount / clipped:.3g} on average ({amount:.3g} in all)."
             )
         largest = max((cycle.get(f"{name}_total", 0) for cycle in cycles), default=0)
-        if abs(added := total(f"{name}_clipping_added")) > _MOST_CLIPPED * largest > 0:
+        if abs(added := total(f"{name}_clipping_added")) > MOST_CLIPPED * largest > 0:
             found.append(
                 f"Warning: in all, clipping has {'added' if added > 0 else 'removed'} {abs(added) / largest:.0%} of "
                 f"the largest total of {name}. If the analysis should keep that total, set "
@@ -95,6 +96,19 @@ def warnings_from(experiment: Experiment, cycles: Cycles, size: int) -> list[str
             + " Or else the operator is flat there, as a weir's flow is below its crest." * may_be_flat
         )
     return found
+
+
+def unfitted_readings(observations: Observations, cycles: Cycles) -> Iterator[str]:
+    """At one node, N members can fit only N patterns. The exact solution has no such limit."""
+    if any("lattice" in each for each in cycles):
+        used = observations.having(Status.ASSIMILATED)
+        misses = (observations.outcome["analysis"] - observations.value)[used] / observations.error[used]
+        if (ratio := rms(misses)) > _WORST_FIT:
+            yield (
+                f"Warning: on the lattice, the analysis misses the readings by {ratio:.2g} times their error, so its "
+                "spread is too small. Either they show more detail within a radius than the members can follow, or "
+                "their `error` is too small. Try a smaller radius, more members, or `localization.method: exact`."
+            )
 
 
 def impossible_readings(experiment: Experiment, observations: Observations) -> Iterator[str]:

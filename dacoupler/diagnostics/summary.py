@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from dacoupler.diagnostics.advice import advice_from
-from dacoupler.diagnostics.cautions import impossible_readings, warnings_from
+from dacoupler.diagnostics.cautions import impossible_readings, unfitted_readings, warnings_from
 from dacoupler.diagnostics.scores import minimizer, parameter_estimates, scores
 from dacoupler.diagnostics.skill import skill
 from dacoupler.experiment import Experiment
@@ -46,6 +46,7 @@ def findings(
         "warnings": [
             *(f"Warning: {each.text}" for each in advice),
             *warnings_from(experiment, cycles, size),
+            *unfitted_readings(observations, cycles),
             *impossible_readings(experiment, observations),
         ],
     }

@@ -11,7 +11,7 @@ import numpy as np
 from dacoupler.arrays import Bools, Floats
 from dacoupler.clock import GREGORIAN, Clock, regular_times, window_numbers
 from dacoupler.covariance.streams import Streams
-from dacoupler.errors import InputError, Problems, blaming
+from dacoupler.errors import InputError, Problem, Problems, blaming
 from dacoupler.observations.completion import completed
 from dacoupler.observations.densify import interpolated, masked
 from dacoupler.observations.landing import Landing, misfit_of_conversion, some_of
@@ -208,18 +208,26 @@ def _thinned(observations: Observations, field: Field, source: Source, setting: 
     """Slots of time count from the run's start, and hold their ends, as windows do."""
     assert source.thin
     start, end = setting.period
-    every = float(setting.clock.span(source.thin.every)) if source.thin.every else setting.every
+    every = setting.clock.span(source.thin.every) if source.thin.every else setting.every
+    if every and setting.every and (setting.every / every).denominator != 1:
+        raise InputError(
+            Problem("a box must lie within one window, so this must divide `time.every`.", ("thin", "every"))
+        )
     # Neither a repeated reading nor one from outside the period may go into a mean.
     observations = observations[observations.order()]
     observations = observations.flagged(repeats(observations), Status.DUPLICATE)
-    slots = np.ceil((observations.time - start) / float(every) - 1e-9) if every else observations.time
     observations = observations.flagged(
         window_numbers(observations.time, np.array([start, end])) != 1, Status.OUTSIDE_PERIOD
     )
+    slots = np.ceil((observations.time - start) / float(every) - 1e-9) if every else observations.time
+
+    def is_wet(some: Observations) -> Bools:
+        if is_output(field):
+            return np.ones(len(some), bool)
+        return np.isfinite(Landing.of(source, some, setting.layout, setting.sample).simulated)
+
     with blaming("thin"):
-        return thinned(
-            observations, source.thin, field, slots, field.period if source.quantity == source.variable else 0
-        )
+        return thinned(observations, source, field, slots, is_wet)
 
 
 def _densified(observations: Observations, field: Field, source: Source, setting: Setting) -> Observations:

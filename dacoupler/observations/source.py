@@ -68,7 +68,7 @@ class Thinning(Section):
     length: Length | None = None
     """The side of a box. Without it, only readings at the same place share one."""
     every: Duration | None = None
-    """A box's length in time. By default `time.every`."""
+    """A box's length in time: `time.every`, or a whole part of it."""
     average: bool = False
     """Take the readings' weighted mean, with the error of a mean, and not the reading nearest to their middle."""
 

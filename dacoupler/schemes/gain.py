@@ -10,11 +10,12 @@ from dacoupler.arrays import Floats
 from dacoupler.covariance.product import rows_scaled, side_by_side
 from dacoupler.covariance.taper import Localization
 from dacoupler.schemes.base import Block, Increments, Innovations, Update, at_sites
-from dacoupler.schemes.knots import Knots
+from dacoupler.schemes.knots import MOST_CONTRAST, Knots
 from dacoupler.schemes.local import ILL_CONDITIONED
 from dacoupler.schemes.pairs import Pairs
 from dacoupler.schemes.sizing import is_many, takes_lattice, within_round_off
 from dacoupler.schemes.weights import interpolated_weights
+from dacoupler.schemes.whitening import tempered
 
 # A taper on R⁻¹ reaches farther than the same one on the covariance. Its square comes closest to that.
 _TAPER_POWER = 2
@@ -30,6 +31,11 @@ class Gain:
         self._like = partial(Gain, seen, ensemble=ensemble, static=static)
         # The factor on the root's own covariance in S, and that on its knots in the state.
         self._static = self._in_state = static if seen.noise_root.shape[1] else 0
+        seen = (
+            tempered(seen, localization)
+            if ensemble and seen.error_root is not None and takes_lattice(seen, localization)
+            else seen
+        )
         if seen.error_root is not None:
             # Shared errors enter S as model error does, on knots that no cell feels.
             own = rows_scaled(seen.noise_root, np.full(len(seen.error), np.sqrt(static))) if self._static else None
@@ -91,21 +97,31 @@ class Gain:
         is then fitted to what they leave. Without a taper, that is the very same gain.
         """
         seen, localization, scale = self._seen, self._localization, np.sqrt(self._weight)
-        error, knots = (within_round_off(seen) if localization else seen).error, None
-        if self._static:
-            tolerance = _TOLERANCE_ON_A_LATTICE if localization else _TOLERANCE
-            knots = Knots(seen.noise_root, np.sqrt(self._static), error, seen.sites.domain, tolerance)
-            error = knots.error
-        both = np.hstack([seen.anomalies, innovations])
-        both *= scale / error[:, None]
-        both = knots.whitened(both) if knots and scale else both
-        of_members = interpolated_weights(
-            seen.sites, localization, both, seen.members, power=_TAPER_POWER, shrink=False
-        )
-        if not knots:
-            return of_members
-        left = (innovations - at_sites(seen, of_members, innovations.shape[1])) / error[:, None]
-        at_knots = self._in_state / np.sqrt(self._static) * knots.fitted(left)
+        error = (within_round_off(seen) if localization else seen).error
+
+        def weights(right: Floats, error: Floats, knots: Knots | None = None) -> Callable[[Block], Floats]:
+            both = np.hstack([seen.anomalies, right])
+            both *= scale / error[:, None]
+            both = knots.whitened(both) if knots and scale else both
+            return interpolated_weights(seen.sites, localization, both, seen.members, power=_TAPER_POWER, shrink=False)
+
+        if not self._static:
+            return weights(innovations, error)
+        tolerance = _TOLERANCE_ON_A_LATTICE if localization else _TOLERANCE
+        knots_for = partial(Knots, seen.noise_root, np.sqrt(self._static), error, seen.sites.domain, tolerance)
+        knots = knots_for()
+
+        def fitted(of_members: Callable[[Block], Floats]) -> Floats:
+            return knots.fitted((innovations - at_sites(seen, of_members, innovations.shape[1])) / knots.error[:, None])
+
+        if localization and knots.strengths.max() > MOST_CONTRAST:
+            # Readings taken for less precise tell which share is the model error's. The members then fit the rest.
+            blunt = knots_for(MOST_CONTRAST)
+            noise = np.sqrt(self._static) * (seen.noise_root @ fitted(weights(innovations, blunt.error, blunt)))
+            of_members = weights(innovations - noise, knots.error)
+        else:
+            of_members = weights(innovations, knots.error, knots)
+        at_knots = self._in_state / np.sqrt(self._static) * fitted(of_members)
 
         def product(block: Block) -> Floats:
             result = of_members(block)

@@ -27,6 +27,10 @@ class Hybrid(Filter):
     """The weight of the static one, which is `model_error`."""
     localization: Localization | None = None
 
+    @property
+    def covariance_weights(self) -> tuple[float, float]:
+        return self.ensemble_weight, self.static_weight
+
     def objections(self, unknowns: Unknowns) -> Iterator[str]:
         if not self.ensemble_weight and not self.static_weight:
             yield "with both weights at 0 nothing can move. Raise one."

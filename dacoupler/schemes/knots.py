@@ -19,19 +19,22 @@ from dacoupler.covariance.taper import Domain
 # A series takes some ten terms for each unit of the square root of M's largest eigenvalue. Readings that would raise
 # that beyond this limit are taken as just so precise. They are still fitted to 10⁻⁵ of their departure.
 _STRONGEST = 1e5
+# Whitening weakens the large scales. Weakened by more than this, they are lost to a solve that sees only its own
+# surroundings and has few members, and its weights run wild.
+MOST_CONTRAST = 30
 _MOST_FOR_SINGLE = 300
 _COLUMNS_AT_ONCE = 36
 
 
 class Knots:
-    def __init__(self, root: Root, scale: float, error: Floats, domain: Domain, tolerance: float) -> None:
+    def __init__(
+        self, root: Root, scale: float, error: Floats, domain: Domain, tolerance: float, strongest: float = _STRONGEST
+    ) -> None:
         """For L = scale · root."""
         self._map, self._tolerance = domain.map, tolerance
-        first, *rest = factors_of(root)
-        sizes = Product([abs(first), *(each if each.data.min(initial=0) >= 0 else abs(each) for each in rest)])
-        # By Gershgorin's theorem, the largest of these bounds the eigenvalues.
-        strengths = scale**2 * (sizes @ (sizes.T @ (1 / error))) / error
-        self.error: Floats = error * np.maximum(1, strengths / _STRONGEST) ** 0.5
+        (first, *rest), sizes = factors_of(root), _sizes(root)
+        self.strengths = scale**2 * strengths(root, error)
+        self.error: Floats = error * np.maximum(1, self.strengths / strongest) ** 0.5
         self._largest = max(1e-3, _largest_eigenvalue(sizes, scale / self.error))
         self._kind = np.float32 if self._largest <= _MOST_FOR_SINGLE and tolerance >= 1e-4 else np.float64
         first = sparse.diags_array(scale / self.error) @ first
@@ -70,6 +73,16 @@ class Knots:
         # The groups do not depend on the number of cores, and so no result does.
         edges = np.linspace(0, scaled.shape[1], 2 * -(-scaled.shape[1] // (2 * _COLUMNS_AT_ONCE)) + 1).astype(int)
         return np.hstack(list(self._map(summed, [slice(*each) for each in pairwise(edges) if each[1] > each[0]])))
+
+
+def strengths(root: Root, error: Floats) -> Floats:
+    """How far what each reading shares with others outweighs its own error. The largest bounds M's eigenvalues."""
+    sizes = _sizes(root)
+    return np.asarray(sizes @ (sizes.T @ (1 / error)) / error)
+
+
+def _sizes(root: Root) -> Product:
+    return Product([each if each.data.min(initial=0) >= 0 else abs(each) for each in factors_of(root)])
 
 
 def _largest_eigenvalue(sizes: Product, scale: Floats) -> float:

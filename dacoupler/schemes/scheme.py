@@ -15,7 +15,7 @@ from dacoupler.errors import listed
 from dacoupler.schemes.base import Apply, Block, Increments, Innovations, Update, add_model_error, centred, unchanged
 from dacoupler.schemes.iterative import Advance, Again, Memory, Trial
 from dacoupler.schemes.scalars import with_scalars_apart
-from dacoupler.schemes.whitening import whitened
+from dacoupler.schemes.whitening import tempered, whitened
 from dacoupler.section import Count, FilePath, Number, Positive, Whole
 
 DAMPING_OBJECTION = "cannot honour a parameter's `damping` (or `relaxation`): its spread would be wrong. Remove it."
@@ -96,11 +96,14 @@ class Scheme(ABC):
         return self.has_ensemble
 
     def for_its_errors(self, seen: Innovations) -> Innovations:
-        return (
-            seen
-            if self.takes_correlated_errors
-            else whitened(seen, only_draws=self.takes_model_error_as != "covariance")
-        )
+        if self.takes_correlated_errors:
+            return seen
+        return whitened(tempered(seen, localization_of(self)), only_draws=self.takes_model_error_as != "covariance")
+
+    @property
+    def covariance_weights(self) -> tuple[float, float]:
+        """What it takes the forecast's covariance for: these times the ensemble's, and the model error's."""
+        return 1, 1
 
     @property
     def most_iterations(self) -> int | None:

@@ -16,6 +16,7 @@ from dacoupler.schemes.local import ILL_CONDITIONED
 MOST_EXACT = 4000
 # Readings at one spot are merged. They seldom tell more things apart than this.
 _RANK_OF_A_SPOT = 8
+_SMALL_STATE = 250_000
 BYTES_PER_PAIR = 120
 
 
@@ -36,14 +37,14 @@ def takes_lattice(seen: Innovations, localization: Localization | None) -> bool:
         return False
     if localization.method != "auto":
         return localization.method == "lattice"
-    return is_many(seen.sites) and not _has_too_many_members(seen, localization)
-
-
-def _has_too_many_members(seen: Innovations, localization: Localization) -> bool:
-    """With hundreds of members the weights can be larger than the pairs, and too large to hold."""
+    if not is_many(seen.sites):
+        return False
     pairs, regions = crowding(seen.sites, localization)
+    if pairs <= MOST_EXACT**2 / 2 and seen.sites.domain.values <= _SMALL_STATE:
+        return False
+    # With hundreds of members the weights can be larger than the pairs, and too large to hold.
     weights = 4 * seen.members**2 * regions * localization.nodes_per_radius**2
-    return weights > BYTES_PER_PAIR * pairs and not fits(4 * weights)
+    return weights <= BYTES_PER_PAIR * pairs or fits(4 * weights)
 
 
 def crowding(sites: Sites, localization: Localization) -> tuple[float, int]:

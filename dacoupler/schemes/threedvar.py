@@ -30,6 +30,10 @@ class ThreeDVar(Filter):
     def knows_forecast_spread(self) -> bool:
         return self.static_weight == 1
 
+    @property
+    def covariance_weights(self) -> tuple[float, float]:
+        return 0, self.static_weight
+
     def objections(self, unknowns: Unknowns) -> Iterator[str]:
         if not unknowns.has_model_error:
             yield "3dvar takes its covariance from `model_error`, and there is none. Add it."

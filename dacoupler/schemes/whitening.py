@@ -8,11 +8,28 @@ from scipy import sparse
 
 from dacoupler.arrays import Floats, Sparse
 from dacoupler.covariance.noise import drop_empty_columns
-from dacoupler.covariance.product import multiplied_out
-from dacoupler.covariance.taper import Domain
+from dacoupler.covariance.product import multiplied_out, rows_scaled
+from dacoupler.covariance.taper import Domain, Localization
 from dacoupler.memory import refuse_unless_it_fits
 from dacoupler.schemes.base import Innovations
-from dacoupler.schemes.knots import Knots
+from dacoupler.schemes.knots import MOST_CONTRAST, Knots, strengths
+from dacoupler.schemes.sizing import crowding
+
+_LEAST_CONTRAST = 3
+
+
+def tempered(seen: Innovations, localization: Localization | None) -> Innovations:
+    """For a local solve. The more its readings outnumber the members, the less of their errors can count as shared."""
+    if seen.error_root is None or not localization:
+        return seen
+    near = 2 * crowding(seen.sites, localization)[0] / len(seen.error)
+    most, found = max(_LEAST_CONTRAST, MOST_CONTRAST * seen.members / near), strengths(seen.error_root, seen.own_error)
+    if found.max() <= most:
+        return seen
+    # With a share f of the shared variance kept, the strength is f s / (1 + (1 - f) r), for r = shared / own.
+    ratio = (seen.error / seen.own_error) ** 2 - 1
+    kept = np.minimum(1, most * (1 + ratio) / np.maximum(found + most * ratio, 1e-300))
+    return replace(seen, error_root=multiplied_out(rows_scaled(seen.error_root, np.sqrt(kept))))
 
 
 def whitened(seen: Innovations, *, only_draws: bool) -> Innovations:

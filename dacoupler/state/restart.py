@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import zip_longest
 from pathlib import Path
@@ -18,6 +18,7 @@ from dacoupler.formats.disk import copy_file
 from dacoupler.formats.registry import NETCDF, format_of, is_incidental, open_file
 from dacoupler.state.directions import wrapped_like
 from dacoupler.state.field import Field, Slot
+from dacoupler.state.transforms import Transform
 from dacoupler.state.vertical import Profile
 
 # Well below the 256 descriptors that some systems allow a process.
@@ -269,6 +270,9 @@ class OpenRestarts:
         if field.computed:
             field.computed.add(field, MemberFiles(self, restart), slabs, increment)
             return
+        if field.transform and len(field.slots) > 1:
+            self._add_transformed(restart, field, field.transform, slabs, increment)
+            return
         for slot in field.slots:
             if self._remembered and (known := self._remembered.pop(_key(restart, field, slot, slabs), None)):
                 known[0].add(known[1], increment, field.bounds, field.period)
@@ -276,6 +280,18 @@ class OpenRestarts:
             with self.variable(restart, field.file, slot.path) as variable:
                 view = SlotView(variable, restart.records[field.file], field, slot, slabs)
                 view.add(view.unpacked(single=increment.dtype == "f4"), increment, field.bounds, field.period)
+
+    def _add_transformed(
+        self, restart: Restart, field: Field, transform: Transform, slabs: slice, increment: Floats
+    ) -> None:
+        """All time levels take the same step in the transformed space, and so stay within its range."""
+        levels = [replace(field, slots=(slot,), transform=None) for slot in field.slots]
+        values = [np.nan_to_num(self.read(restart, each, slabs), nan=1) for each in levels]
+        step = np.zeros(increment.shape)
+        moved = np.nonzero(increment)
+        step[moved] = transform.forward((values[0] + increment)[moved]) - transform.forward(values[0][moved])
+        for level, own in zip(levels, values, strict=True):
+            self.add(restart, level, slabs, increment if level is levels[0] else transform.increment(own, step))
 
 
 def _key(restart: Restart, field: Field, slot: Slot, slabs: slice | None) -> tuple[object, ...]:

@@ -32,7 +32,7 @@ class Transform(ABC):
         return transformed / self.slope(values)[..., None]
 
     def clear_of_limits(self, readings: Floats, errors: Floats) -> Floats:
-        """A reading that cannot be told from a limit, or lies beyond it, counts as half its error inside."""
+        """At least half an error inside the range."""
         return readings
 
 

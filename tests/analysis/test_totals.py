@@ -111,7 +111,13 @@ def test_clipping_that_makes_matter_is_told_with_the_key(conserve):
 def test_the_update_is_the_kalman_one_in_the_transformed_space(keys, forward, backward, slope):
     before = GENERATOR.uniform(0.01, 1.9, (6, 4))
     members = [{"x": ("x", np.arange(4.0)), "h": ("x", each)} for each in before]
-    analyze(members, {"state": {"h": keys}}, [{"time": 1, "x": 1, "value": 0.7}], scheme="etkf")
+    analyze(
+        members,
+        {"state": {"h": keys}},
+        [{"time": 1, "x": 1, "value": 0.7}],
+        scheme="etkf",
+        source={"error": {"fraction": 1 / 7}},
+    )
     prior, after = forward(before), members_of("out", "h")
     step, covariance = kalman(np.cov(prior.T), np.eye(4)[[1]], [0.1 * slope], [forward(0.7) - prior[:, 1].mean()])
     assert forward(after).mean(axis=0) == pytest.approx(prior.mean(axis=0) + step)
@@ -121,7 +127,7 @@ def test_the_update_is_the_kalman_one_in_the_transformed_space(keys, forward, ba
 
 def test_model_error_keeps_its_unit_under_a_transform():
     members = [{"x": ("x", np.arange(3.0)), "h": ("x", [50.0, 50, 50])}] * 2
-    keys = {"model_error": {"h": {"std": 5}}, "source": {"error": 5.5}}
+    keys = {"model_error": {"h": {"std": 5}}, "source": {"error": {"fraction": 0.1}}}
     analyze(
         members, {"state": {"h": {"transform": "log"}}}, [{"time": 1, "x": 1, "value": 55}], central=members[0], **keys
     )
@@ -136,3 +142,42 @@ def test_a_zero_under_a_logarithm_is_refused_with_the_cure_and_a_reading_below_z
         analyze(members, {"state": {"h": {"transform": "log"}}}, rows)
     analyze(members, {"state": {"h": {"transform": "log", "min": 0.01}}}, rows, scheme="etkf")
     assert 0 < members_of("out", "h")[:, 0].mean() < 1
+
+
+@pytest.mark.parametrize("value", [-0.1, 0, 1, 2, 9])
+def test_with_an_error_of_fixed_size_a_transformed_update_finds_the_most_probable_value(value):
+    before = np.exp(1.7 + 0.2 * GENERATOR.standard_normal(9))
+    members = [{"x": ("x", [0.0, 1]), "h": ("x", [each, each])} for each in before]
+    analyze(members, {"state": {"h": {"transform": "log"}}}, [{"time": 1, "x": 0, "value": value}], scheme="etkf")
+    logs = np.linspace(-3, 3, 60_001)
+    cost = (logs - np.log(before).mean()) ** 2 / np.log(before).var(ddof=1) + (np.exp(logs) - value) ** 2 / 0.01
+    assert np.log(members_of("out", "h")[:, 0]).mean() == pytest.approx(logs[cost.argmin()], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"min": 0, "conserve": True}, {"min": 0, "max": 2, "conserve": True}, {"transform": "log"}]
+)
+def test_an_older_time_level_keeps_its_total_and_its_range_too(keys):
+    now, old = GENERATOR.uniform(-1, 2, (2, 6, 8)).clip(min=0.01)
+    members = [
+        {"x": ("x", np.arange(8.0)), "h": ("x", one), "old": ("x", other)} for one, other in zip(now, old, strict=True)
+    ]
+    analyze(members, {"state": {"h": {"also": "old", **keys}}}, [{"time": 1, "x": 3, "value": 0.1}], scheme="etkf")
+    after = members_of("out", "old")
+    assert 0 <= after.min() < after.max() <= keys.get("max", np.inf)
+    if "conserve" in keys:
+        assert after.sum(axis=1) == pytest.approx(old.sum(axis=1), rel=1e-12)
+    else:
+        assert after / old == pytest.approx(members_of("out", "h") / now)
+
+
+def test_clipping_of_the_initial_spread_is_told_too():
+    config = toy(model={"state": {"h": {"min": 0}}}, ensemble={"spread": {"h": {"std": 5}}}, time={"end": 1})
+    assert any("clipping the initial `spread` has added" in each for each in run(config)["notes"])
+
+
+def test_anomalies_are_kept_in_the_variables_own_unit_under_a_transform():
+    config = toy(model={"state": {"h": {"transform": "log"}}}, output={"keep_anomalies": 1}, scheme="etkf")
+    run(config, "time.end=1", "model_error={}", "observations[0].withhold=true")
+    kept = np.array([raw(path, "h")[:, 0] for path in Path("run/anomalies").glob("*.nc")])
+    assert np.sqrt((kept**2).mean(axis=0)) == pytest.approx(load("run/analysis.nc").h_spread.values[0])

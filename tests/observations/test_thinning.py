@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from support import analyze, load
+from support import analyze, load, run, toy
 
+from dacoupler.errors import InputError
 from dacoupler.observations.table import Status
 
 X = np.arange(21.0)
@@ -36,3 +37,24 @@ def test_readings_at_one_place_are_averaged_without_a_change_in_the_analysis():
     whole = load("out/analysis.nc").h.values
     assert analyzed(rows, thin={"average": True})[1].sizes["obs"] == 1
     assert load("out/analysis.nc").h.values == pytest.approx(whole)
+
+
+@pytest.mark.parametrize("average", [False, True])
+def test_land_in_the_middle_of_a_box_loses_no_reading(average):
+    island = [
+        {"x": ("x", X), "h": ("x", np.where(abs(X - 5) < 2, -9.0, level), {"_FillValue": -9.0})} for level in range(3)
+    ]
+    rows = [{"time": 1, "x": x, "value": 5} for x in (1, 2, 5, 8, 9)]
+    result = analyze(island, {"state": ["h"]}, rows, source={"thin": {"length": 10, "average": average}})
+    assert result["observations"] == {"assimilated": 1, "on_land": 1, "replaced": 3}
+
+
+def test_a_gross_error_is_rejected_before_it_can_spoil_a_mean():
+    rows = [{"time": 1, "x": 1 + number / 10, "value": value} for number, value in enumerate([1, 1.1, 30, 0.9, 1])]
+    result, used = analyzed(rows, thin={"length": 5, "average": True}, reject=4)
+    assert (used.value.item(), result["observations"]["rejected"]) == (pytest.approx(1), 1)
+
+
+def test_a_box_cannot_reach_across_windows():
+    with pytest.raises(InputError, match="must divide"):
+        run(toy(), "observations[0].thin.every=4")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from linear.problem import linear
 from scipy import sparse
+from scipy.ndimage import gaussian_filter
 from support import analyze, kalman, load, members_of, run, write_csv
 
 from dacoupler import memory
@@ -148,7 +149,7 @@ def wavy(count, **localization):
 
 
 @pytest.mark.parametrize(
-    ("count", "method", "on_a_lattice"), [(300, "auto", 0), (4100, "auto", 1), (300, "lattice", 1), (4100, "exact", 0)]
+    ("count", "method", "on_a_lattice"), [(4100, "auto", 0), (9000, "auto", 1), (300, "lattice", 1), (4100, "exact", 0)]
 )
 def test_the_switch_goes_by_the_readings_can_be_forced_and_is_stated(count, method, on_a_lattice):
     solved, error = wavy(count, method=method)
@@ -170,3 +171,29 @@ def test_a_withheld_reading_between_the_nodes_of_a_fine_lattice_is_analyzed():
     run(config, "observations[0].withhold=[B]")
     withheld = load("run/observations.nc").isel(obs=1)
     assert withheld.analysis != withheld.forecast
+
+
+@pytest.mark.parametrize(
+    ("scheme", "keys"),
+    [
+        ("venkf", {"model_error": {"h": {"std": 0.3, "length": 15}}}),
+        ("venkf", {"source": {"correlation": {"length": 15, "share": 0.8}}}),
+        ("etkf", {"source": {"correlation": {"length": 15, "share": 0.8}}}),
+    ],
+)
+def test_errors_that_reach_as_far_as_the_radius_do_not_spoil_a_local_solve(scheme, keys):
+    generator, axis = np.random.default_rng(0), np.arange(40.0)
+    truth, *members = 14 * gaussian_filter(generator.standard_normal((13, 40, 40)), (0, 4, 4), mode="wrap")
+    files = [{"x": ("x", axis), "y": ("y", axis), "h": ("y x", each)} for each in members]
+    rows = [{"time": 1, "x": x, "y": y, "value": value} for (y, x), value in np.ndenumerate(truth)]
+    errors = []
+    for own in ({}, keys):
+        analyze(
+            files,
+            {"state": ["h"]},
+            rows,
+            scheme={"name": scheme, "localization": {"radius": 20, "method": "lattice"}},
+            **own,
+        )
+        errors.append(np.std(load("out/analysis.nc").h.values[0] - truth))
+    assert errors[1] < 1.6 * errors[0] < 0.5 * np.std(truth)

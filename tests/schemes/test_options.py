@@ -18,6 +18,7 @@ from dacoupler.geometry import Places, Space
 from dacoupler.schemes import Block, Innovations, Streams, Trial
 from dacoupler.schemes.iterative import Again, Population
 from dacoupler.schemes.registry import build_scheme
+from dacoupler.wizard.check import Verdict, check_experiment
 
 MEAN, COVARIANCE, OPERATOR = MEMBERS.mean(axis=0), np.cov(MEMBERS.T), np.eye(5)[[*STATIONS.values()]]
 
@@ -115,11 +116,12 @@ def test_correlated_errors_enter_r(scheme):
     assert load("out/analysis.nc").h.values[0] == pytest.approx(mean, abs=1e-7)
 
 
-@pytest.mark.parametrize("name", ["etkf", "denkf", "3dvar"])
+@pytest.mark.parametrize("name", ["etkf", "denkf", "3dvar", "hybrid"])
 def test_a_first_bias_is_that_of_the_filter_with_the_biases_in_its_state(name):
-    config = linear(name, end=1, model_error={"h": {"std": 0.4 * (name == "3dvar")}})
+    config = linear(name, end=1, model_error={"h": {"std": 0.4 * (name in ("3dvar", "hybrid"))}})
     biases = run(config, "observations[0].bias.std=0.5")["biases"]
-    forecast = 0.16 * np.eye(5) if name == "3dvar" else MATRIX @ COVARIANCE @ MATRIX.T
+    of_members, static = MATRIX @ COVARIANCE @ MATRIX.T, 0.16 * np.eye(5)
+    forecast = {"3dvar": static, "hybrid": (of_members * 6 / 7 + static) / 2}.get(name, of_members)
     joint = np.append(MATRIX @ MEAN, [0, 0]), block_diag(forecast, 0.25 * np.eye(2)), np.hstack([OPERATOR, np.eye(2)])
     mean, covariance = dense(*joint, ERROR**2 * np.eye(2), [reading(1, each) for each in STATIONS])
     assert load("run/analysis.nc").h.values[0, :5] == pytest.approx(mean[:5], abs=1e-7)
@@ -158,6 +160,17 @@ def test_particles_improve_on_the_free_run_of_a_model_with_an_opaque_restart():
         table = load("run/observations.nc")
         misses.append([methods.rms(table[kind] - table.truth) for kind in ("analysis", "free")])
     assert np.divide(*np.mean(misses, axis=0)) < 0.5
+
+
+def test_a_model_without_a_state_is_checked_and_can_have_noise_on_its_forcing():
+    Path("weather.csv").write_text("time,rain\n0,1\n90,2\n180,1\n")
+    experiment = methods.snow_experiment(Path(), 6) | {"forcing_error": {"rain": {"std": 0.3, "timescale": 50}}}
+    experiment["model"]["forcing"] = {"weather.csv": "weather.csv"}
+    config = write_yaml(experiment)
+    assert run(config, "time.every=90")["status"] == "finished"
+    findings = list(check_experiment(dacoupler.load(config, {"time.every": 90})))
+    assert [each.text for each in findings if each.verdict is Verdict.FAILED] == []
+    assert sum("responds" in each.text for each in findings) == 2
 
 
 @pytest.mark.parametrize("scheme", ["particles", {"name": "etkf", "lag": 2}], ids=str)

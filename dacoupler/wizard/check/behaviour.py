@@ -34,6 +34,11 @@ def behaviour(trials: Trials, first: Restart) -> Iterator[Finding]:
             "Two runs from the same files differ. No run can be repeated exactly, and these checks are less sharp.",
             "If the model draws random numbers, seed it with {{ seed }}.",
         )
+    if not trials.prepared.experiment.model.state:
+        yield from responses_to_parameters(trials, first, scatter)
+        text = "Without a `state`, it cannot be tested whether the model goes on from its restart files."
+        yield Finding(Verdict.WARNING, text, "Compare its outputs after two half windows with those after a whole one.")
+        return
     yield from responses_to_state(trials, first, again)
     yield from responses_to_parameters(trials, first, scatter)
     yield _restart(trials, first, by_seed)

@@ -70,8 +70,10 @@ def responses_to_state(trials: Trials, first: Restart, again: Restart) -> Iterat
 
 
 def _is_empty(trials: Trials, state: Restart, name: str) -> bool:
-    values = trials.values(state, name)
-    return bool(np.isin(values, [0, *trials.prepared.context.layout.fields[name].bounds]).all())
+    """A state variable or an output."""
+    if not (field := trials.prepared.context.layout.fields.get(name)):
+        return not trials.written[state][name].any()
+    return bool(np.isin(trials.values(state, name), [0, *field.bounds]).all())
 
 
 def _is_idle(trials: Trials, first: Restart, name: str) -> bool:

@@ -108,7 +108,10 @@ class Trials:
         return response
 
     def differences(self, one: Restart, other: Restart) -> dict[str, float]:
-        """The root mean square, for each state variable."""
+        """The root mean square, for each state variable. Without any, for each output that both runs have written."""
+        if not self.prepared.experiment.model.state:
+            outputs, others = self.written.get(one, {}), self.written.get(other, {})
+            return {name: rms(outputs[name] - others[name]) for name in outputs.keys() & others.keys()}
         return {
             name: rms(self.values(one, name) - self.values(other, name))
             for name in self.prepared.experiment.model.state
