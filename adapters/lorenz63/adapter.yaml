@@ -2,7 +2,13 @@
 script: model.py
 args: ["{{ end }}", "{{ settings.sigma }}", "{{ settings.rho }}", "{{ settings.beta }}", "{{ settings.dt }}"]
 setup: [["{{ python }}", "{{ adapter }}/make_initial.py", "{{ start }}"]]
-restart: {reads: initial.nc, writes: final.nc}
+restart:
+  reads: initial.txt
+  writes: final.txt
+  format: text
+  variables:
+    time: {line: 1}
+    u: {line: 2, dimensions: {x: 3}}
 state: {u: {}}
 settings:
   sigma: 10

@@ -1,14 +1,12 @@
 """dx/dt = σ (y - x), dy/dt = ρ x - y - x z, dz/dt = x y - β z, by fourth-order Runge-Kutta.
 
-Usage: model.py END SIGMA RHO BETA DT. Reads initial.nc and writes final.nc.
+Usage: model.py END SIGMA RHO BETA DT. Reads initial.txt and writes final.txt: the time, and then x, y and z.
 """
 
 import math
-import shutil
 import sys
 from collections.abc import Sequence
-
-import netCDF4
+from pathlib import Path
 
 
 def advance(u: Sequence[float], duration: float, sigma: float, rho: float, beta: float, dt: float) -> Sequence[float]:
@@ -29,12 +27,14 @@ def advance(u: Sequence[float], duration: float, sigma: float, rho: float, beta:
     return u
 
 
+def write(name: str, time: float, u: Sequence[float]) -> None:
+    Path(name).write_text(f"{time:.16e}\n" + "".join(f"{each:25.16e}" for each in u) + "\n")
+
+
 def main() -> None:
     end, *settings = map(float, sys.argv[1:])
-    with netCDF4.Dataset(shutil.copyfile("initial.nc", "final.nc"), "r+") as restart:
-        restart.set_auto_maskandscale(False)
-        restart["u"][:] = advance(restart["u"][:].tolist(), end - float(restart["time"][...]), *settings)
-        restart["time"][...] = end
+    start, *u = map(float, Path("initial.txt").read_text().split())
+    write("final.txt", end, advance(u, end - start, *settings))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A constant offset b for each station, with variance v: d ← d - b and S ← S + v; then b ← b + v S⁻¹ d, v ← v - v² S⁻¹.
 
-Its covariance with the state is not carried from one cycle to the next.
+Its covariance with the state is not carried from one cycle to the next. In time the state takes up part of a bias's
+error, and hides it. So once v has fallen, it falls at only a third of that rate.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from dacoupler.schemes.iterative import Memory
 from dacoupler.schemes.sizing import affordable
 
 _KEYS, _VALUES, _VARIANCES = "biases: stations", "biases: values", "biases: variances"
-_STATIONS_AT_ONCE, _STANDARD_ERRORS = 200, 4
+_STATIONS_AT_ONCE, _STANDARD_ERRORS = 200, 2
 
 
 def stations_of(context: Context, observations: Observations) -> tuple[Ints, list[str]]:
@@ -47,9 +48,8 @@ class Biases:
         known = memory[_KEYS].tolist() if _KEYS in memory else []
         rows, own = stations_of(context, observations)
         places = {key: place for place, key in enumerate(dict.fromkeys([*known, *own]))}
-        specs = [context.experiment.observations[int(key.partition(":")[0])].bias for key in [*places][len(known) :]]
-        variances = np.concatenate([memory.get(_VARIANCES, []), [each.std**2 for each in specs if each]])
-        values = np.concatenate([memory.get(_VALUES, []), np.zeros(len(specs))])
+        variances = np.concatenate([memory.get(_VARIANCES, []), _first_variances(context, [*places][len(known) :])])
+        values = np.concatenate([memory.get(_VALUES, []), np.zeros(len(places) - len(known))])
         entries = np.ones(len(rows)), (rows, np.array([places[key] for key in own], int))
         return cls(list(places), values, variances, sparse.csr_array(entries, (len(observations), len(places))))
 
@@ -73,11 +73,17 @@ class Biases:
             misfit = float(seen.departure @ solved) / len(solved)
             doubt = misfit**2 if misfit > 1 + _STANDARD_ERRORS * np.sqrt(2 / len(solved)) else 1
             values += np.sqrt(variances) * (root.T @ solved) / doubt
+            rates = (1 + 2 * variances / _first_variances(context, self.keys)) / 3 / doubt
             present = np.flatnonzero(np.diff(root.indptr))
             for first in range(0, len(present), _STATIONS_AT_ONCE):
                 columns = root[:, some := present[first : first + _STATIONS_AT_ONCE]].toarray()
-                variances[some] *= (1 - np.einsum("ij,ij->j", columns, gain.solve(columns)) / doubt).clip(0, 1)
+                variances[some] *= (1 - rates[some] * np.einsum("ij,ij->j", columns, gain.solve(columns))).clip(0, 1)
         return {_KEYS: np.array(self.keys), _VALUES: values, _VARIANCES: variances} if self.keys else {}
+
+
+def _first_variances(context: Context, keys: list[str]) -> Floats:
+    specs = (context.experiment.observations[int(key.partition(":")[0])].bias for key in keys)
+    return np.array([each.std**2 for each in specs if each])
 
 
 def described(memory: Memory) -> list[dict[str, Any]]:

@@ -15,19 +15,19 @@ from dacoupler.schemes.base import Innovations
 from dacoupler.schemes.knots import MOST_CONTRAST, Knots, strengths
 from dacoupler.schemes.sizing import crowding
 
-_LEAST_CONTRAST = 3
-
 
 def tempered(seen: Innovations, localization: Localization | None) -> Innovations:
     """For a local solve. The more its readings outnumber the members, the less of their errors can count as shared."""
     if seen.error_root is None or not localization:
         return seen
     near = 2 * crowding(seen.sites, localization)[0] / len(seen.error)
-    most, found = max(_LEAST_CONTRAST, MOST_CONTRAST * seen.members / near), strengths(seen.error_root, seen.own_error)
-    if found.max() <= most:
+    found, ratio = strengths(seen.error_root, seen.own_error), (seen.error / seen.own_error) ** 2 - 1
+    # Small patches are told from the state within the radius itself, however many readings they hold.
+    patches = near * ratio / np.maximum(found, 1e-300)
+    most = np.maximum(MOST_CONTRAST * seen.members / near, np.minimum(patches / 2, MOST_CONTRAST))
+    if (found <= most).all():
         return seen
     # With a share f of the shared variance kept, the strength is f s / (1 + (1 - f) r), for r = shared / own.
-    ratio = (seen.error / seen.own_error) ** 2 - 1
     kept = np.minimum(1, most * (1 + ratio) / np.maximum(found + most * ratio, 1e-300))
     return replace(seen, error_root=multiplied_out(rows_scaled(seen.error_root, np.sqrt(kept))))
 
