@@ -100,11 +100,21 @@ def _share(context: Context, members: Ensemble, kept: Mapping[str, Member], bloc
         specs = context.experiment.single_parameters
         steps = (as_controls(specs, after) - as_controls(specs, before))[:, None]
     else:
-        old, new = (_values(context, each, block) for each in (before, after))
-        steps = (
-            nearest_turn(np.nan_to_num(new - old), 0, context.layout.fields[block.variable].period)
-            / context.experiment.parts
+        field, (old, new) = (
+            context.layout.fields[block.variable],
+            (_values(context, each, block) for each in (before, after)),
         )
+        is_known, parts = np.isfinite(old) & np.isfinite(new), context.experiment.parts
+        old, new, treatment = np.where(is_known, old, 1), np.where(is_known, new, 1), Treatment.of(context, field.name)
+        steps = nearest_turn(treatment.forward(new) - treatment.forward(old), 0, field.period) / parts
+        if transform := field.transform:
+            # A factor that was meant for a cell's forecast would blow up a front that passes it earlier.
+            now = block.centre[..., None] + np.pad(block.anomalies, ((0, 0), (0, 0), (0, int(bool(members.central)))))
+            wanted = transform.backward(now) + (new - old) / parts
+            inside = transform.clear_of_limits(wanted, 1e-9 * np.abs(new - old))
+            steps = np.where(
+                (inside == wanted) & (new != old), treatment.forward(np.where(new != old, inside, 1)) - now, steps
+            )
     return Increments(steps[..., :-1], steps[..., -1]) if members.central else Increments(steps)
 
 
@@ -115,8 +125,7 @@ def _values(context: Context, members: list[Member], block: Block) -> Floats:
     with OpenRestarts(context.layout.formats) as files:
         values = np.stack([files.read(each.restart, field, slabs) for each in members], axis=2)
     values = values[block.columns - field.columns_in(slabs).start]
-    is_known = field.active[block.columns][..., None] & np.isfinite(values)
-    return np.where(is_known, Treatment.of(context, field.name).forward(np.where(is_known, values, 1)), np.nan)
+    return np.where(field.active[block.columns][..., None], values, np.nan)
 
 
 def _as_now(context: Context, task: Task, members: Ensemble) -> Observations:

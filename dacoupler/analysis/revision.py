@@ -46,7 +46,7 @@ class Treatment:
         try:
             return self.transform.forward(values)
         except ValueError as error:
-            cure = "" if self.is_geometric else " Give it an `offset`, or a `min` above 0."
+            cure = "" if self.is_geometric else " Give it an `offset`."
             raise RunError(f"{self.name} {error}{cure}") from error
 
     def estimate(self, members: Floats, weights: Floats | None) -> Floats:

@@ -43,6 +43,7 @@ _FREE_TO_CHANGE = (
     ),
     "model.may_be_nan*",
     "model.verify_all",
+    "model.state.*.offset",
     "model.restart.*.read_only",
     "scheme.localization.method",
     "scheme.localization.nodes_per_radius",

@@ -98,10 +98,11 @@ def warnings_from(experiment: Experiment, cycles: Cycles, size: int) -> list[str
     return found
 
 
-def unfitted_readings(observations: Observations, cycles: Cycles) -> Iterator[str]:
+def unfitted_readings(experiment: Experiment, observations: Observations, cycles: Cycles) -> Iterator[str]:
     """At one node, N members can fit only N patterns. The exact solution has no such limit."""
     if any("lattice" in each for each in cycles):
-        used = observations.having(Status.ASSIMILATED)
+        unbiased = [index for index, each in enumerate(experiment.observations) if not each.bias]
+        used = observations.having(Status.ASSIMILATED) & np.isin(observations.source, unbiased)
         misses = (observations.outcome["analysis"] - observations.value)[used] / observations.error[used]
         if (ratio := rms(misses)) > _WORST_FIT:
             yield (

@@ -46,7 +46,7 @@ def findings(
         "warnings": [
             *(f"Warning: {each.text}" for each in advice),
             *warnings_from(experiment, cycles, size),
-            *unfitted_readings(observations, cycles),
+            *unfitted_readings(experiment, observations, cycles),
             *impossible_readings(experiment, observations),
         ],
     }

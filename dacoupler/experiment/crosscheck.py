@@ -212,9 +212,10 @@ def _check_sources(data: dict[str, Any], problems: Problems) -> None:
         if not source.get("file") and _one(data, "time.end") == FOLLOW:
             problems.add(key, "a twin that plans its own observations needs a fixed time.end.")
         if "twin" in data and source.get("draw", True):
-            for option in source.keys() & {"interpolate", "gaussian_mask"}:
+            averaging = [("thin", "average")] * bool(_one(source, "thin.average"))
+            for option in [*((each,) for each in source.keys() & {"interpolate", "gaussian_mask"}), *averaging]:
                 problems.add(
-                    (*key, option), "this needs values that are known beforehand: a `file`, with `draw: false`."
+                    (*key, *option), "this needs values that are known beforehand: a `file`, with `draw: false`."
                 )
 
 

@@ -66,7 +66,8 @@ def _completed(
     if path and np.isfinite(readings.value).any():
         notes += _about_units(stated, request, is_converted=(factor, offset) != (1, 0))
     flagged = np.zeros(count, bool) if readings.flagged is None else readings.flagged
-    if path and source.missing_numbers is None and (code := undeclared_code(readings.value[~flagged])) is not None:
+    code = undeclared_code(readings.value[~flagged]) if path and source.missing_numbers is None else None
+    if path and code is not None and not 0 < code * factor <= field.period:
         notes.append(
             f"Warning: {np.count_nonzero(readings.value == code):,} readings in {path.name} are {code:g}, far from all "
             f"others, and are used. If that stands for a gap, give the source `missing: [{code:g}]`."

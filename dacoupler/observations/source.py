@@ -243,6 +243,10 @@ class Source(ReadingKeys):
             raise ValueError("give the `error` of the observations, or a `file` that holds them.")
         if (self.start is None) != (self.step is None) or (self.step and ("time" in self.columns or self.where)):
             raise ValueError("`start` and `step` go together, and without `where` or a column for the time.")
+        if self.thin and self.thin.average and (self.bias or self.correlation):
+            raise ValueError(
+                "a mean needs independent readings, without `bias` or `correlation`. Remove `thin.average`."
+            )
         if self.thin and (self.interpolate or self.gaussian_mask):
             raise ValueError("`thin` undoes `interpolate` and `gaussian_mask`. Remove one.")
         if self.mean and self.interpolate:

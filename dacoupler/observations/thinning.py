@@ -9,7 +9,7 @@ import numpy as np
 from dacoupler.arrays import Bools, Floats, Ints
 from dacoupler.covariance.lattice import lattice_over
 from dacoupler.geometry import Space
-from dacoupler.observations.source import Source, Thinning
+from dacoupler.observations.source import RelativeError, Source
 from dacoupler.observations.table import Observations, Status, codes_of, row_codes
 from dacoupler.state.directions import nearest_turn, within_turn
 from dacoupler.state.field import Field
@@ -22,14 +22,14 @@ def thinned(
     used = np.flatnonzero(observations.having(Status.ASSIMILATED))
     if not source.thin or not len(used) or not len(used := used[is_wet(observations[used])]):
         return observations
-    boxes = _Boxes.of(observations[used], source.thin, field, slots[used])
+    boxes = _Boxes.of(observations[used], source, field, slots[used])
     period = field.period if source.quantity == source.variable else 0
     if source.thin.average and source.reject and (is_gross := boxes.outliers(source.reject, period)).any():
         observations, used = (
             observations.flagged(_among(observations, used[is_gross]), Status.REJECTED),
             used[~is_gross],
         )
-        boxes = _Boxes.of(observations[used], source.thin, field, slots[used])
+        boxes = _Boxes.of(observations[used], source, field, slots[used])
     means, nearest = boxes.means(period)
     # A reading that is alone in its box stays itself. So does the nearest one, where the middle of a box is dry.
     is_mean = (np.bincount(boxes.of_reading) > 1) & is_wet(means) if source.thin.average else np.zeros(len(means), bool)
@@ -48,9 +48,12 @@ class _Boxes:
     positions: Floats
     first: Ints  # of each box's readings
     of_reading: Ints
+    weights: Floats
 
     @classmethod
-    def of(cls, readings: Observations, spec: Thinning, field: Field, slots: Floats) -> Self:
+    def of(cls, readings: Observations, source: Source, field: Field, slots: Floats) -> Self:
+        spec = source.thin
+        assert spec
         space = field.grid.space if spec.length and set(field.grid.space.axes) <= readings.position.keys() else Space()
         positions = np.array([readings.position[axis] for axis in space.axes]).reshape(-1, len(readings)).T
         keys = [each for axis, each in readings.position.items() if axis not in space.axes]
@@ -61,7 +64,16 @@ class _Boxes:
         else:
             across = [codes_of(readings.station)]
         _, first, of_reading = np.unique(row_codes([*keys, *across]), return_index=True, return_inverse=True)
-        return cls(readings, space, positions, first, of_reading)
+        # An error that follows the reading would give the low ones more weight, and so bias the mean.
+        is_fixed = not isinstance(source.error, RelativeError)
+        return cls(
+            readings,
+            space,
+            positions,
+            first,
+            of_reading,
+            np.nan_to_num(readings.error**-2.0, nan=1) if is_fixed else np.ones(len(readings)),
+        )
 
     def outliers(self, limit: float, period: float) -> Bools:
         """By the median and the scatter of each box, since no forecast is known yet."""
@@ -86,7 +98,7 @@ class _Boxes:
             readings[nearest],
             time=readings.time[first] + self._mean(delays),
             value=within_turn(self._mean(self._values(period)), period),
-            error=np.bincount(box, readings.error**-2.0) ** -0.5,
+            error=np.sqrt(self._mean(self.weights * readings.error**2) / np.bincount(box, self.weights)),
             derived=np.ones(len(first), bool),
             position={**readings[nearest].position, **position},
         )
@@ -96,8 +108,9 @@ class _Boxes:
         return nearest_turn(self.readings.value, self.readings.value[self.first][self.of_reading], period)
 
     def _mean(self, values: Floats) -> Floats:
-        weights = np.nan_to_num(self.readings.error**-2.0, nan=1)
-        return np.asarray(np.bincount(self.of_reading, weights * values) / np.bincount(self.of_reading, weights))
+        return np.asarray(
+            np.bincount(self.of_reading, self.weights * values) / np.bincount(self.of_reading, self.weights)
+        )
 
     def _medians(self, values: Floats) -> Floats:
         """That of its box, for each reading."""

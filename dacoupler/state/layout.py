@@ -14,6 +14,7 @@ from dacoupler.arrays import Floats
 from dacoupler.cf.catalogue import Catalogue
 from dacoupler.errors import InputError, Problems, blaming, not_among
 from dacoupler.formats import Format
+from dacoupler.formats.codec import Codec
 from dacoupler.formats.declaration import Declaration
 from dacoupler.formats.described import Described
 from dacoupler.formats.npz import LONE_ARRAY
@@ -107,7 +108,7 @@ def discover_layout(spec: StateSpec, sample: Restart, grid_file: Path | None, st
         stored, labels = _stored_state(spec, catalogue)
         member = MemberFiles(stack.enter_context(OpenRestarts(formats)), sample)
         derivation = Derivation(spec, catalogue, member, vectors_in(spec, catalogue), {}, labels)
-        fields = _state(spec, stored, derivation)
+        fields = _state(spec, stored, derivation, member)
     others = {name: each for name, each in derivation.fields.items() if name not in fields}
     # A file without state is only handed on, so the model may write it in another format than it was given in.
     read = {each.file for each in (*fields.values(), *others.values()) if not isinstance(each.computed, Constant)}
@@ -134,7 +135,9 @@ def _stored_state(spec: StateSpec, catalogue: Catalogue) -> tuple[dict[str, Fiel
     ), labels
 
 
-def _state(spec: StateSpec, stored: Mapping[str, Field], derivation: Derivation) -> dict[str, Field]:
+def _state(
+    spec: StateSpec, stored: Mapping[str, Field], derivation: Derivation, sample: MemberFiles
+) -> dict[str, Field]:
     """The `derivation` is left with all else that can be observed."""
     problems = Problems()
     for name, field in stored.items():
@@ -153,9 +156,11 @@ def _state(spec: StateSpec, stored: Mapping[str, Field], derivation: Derivation)
         with problems.at("state", name):
             fields[name] = derivation.following(fields[name], own.follows) if own.follows else fields[name]
         with problems.at("state", name, "conserve"):
-            sizes = cell_sizes(fields[name], spec, derivation.catalogue, derivation.sample) if own.conserve else None
+            sizes = cell_sizes(fields[name], spec, derivation.catalogue, sample) if own.conserve else None
             if own.conserve or own.transform:
                 fields[name] = replace(fields[name], transform=own.transformation, conserved=sizes)
+        if own.transform == "log":
+            fields[name] = _above_zero(fields[name], own.offset, sample.files.codec(sample.restart, fields[name]))
     axes = {name for field in fields.values() for name in field.grid.names}
     for name in spec.periodic.keys() - axes:
         problems.add(("periodic", name), not_among(name, axes, "a horizontal coordinate"))
@@ -163,6 +168,12 @@ def _state(spec: StateSpec, stored: Mapping[str, Field], derivation: Derivation)
         check_halo(spec.halo, derivation.fields)
     problems.raise_any()
     return fields
+
+
+def _above_zero(field: Field, offset: float, codec: Codec) -> Field:
+    """A file that holds values in steps must not round one to where it has no logarithm."""
+    step = max(field.resolution, abs(codec.scale) * (codec.stored.kind != "f"))
+    return replace(field, bounds=(max(field.bounds[0], 0.6 * step - offset), field.bounds[1])) if step else field
 
 
 def _same(grid: Grid, other: Grid) -> bool:

@@ -68,19 +68,22 @@ def _differences(points: Floats, axis: int) -> Floats:
 def _widths(coordinate: Coordinate, grid: Grid, owner: Entry, catalogue: Catalogue) -> Floats:
     """From its bounds, or else halfway to the neighbours. Along a latitude they shrink towards the poles."""
     entry, period = catalogue.find(coordinate.name, owner), grid.space.period(coordinate.axis)
+    known, sizes = np.isfinite(coordinate.values), np.zeros(len(coordinate.values))  # Ghost cells have no place.
+    values = np.unwrap(coordinate.values[known], period=period) if period else coordinate.values[known]
     if entry and (bounds := catalogue.find(entry.attribute("bounds"), entry)):
-        edges = bounds.values().reshape(-1, 2)
+        edges = bounds.values().reshape(-1, 2)[known]
         edges = np.unwrap(edges, period=period, axis=1) if period else edges
-    elif len(values := np.unwrap(coordinate.values, period=period) if period else coordinate.values) > 1:
+    elif len(values) > 1:
         gaps = np.diff(values)
         around = np.sign(gaps[0]) * period - (values[-1] - values[0])
         is_closed = period and 0 < around / gaps[0] < 2 * np.abs(gaps / gaps[0]).max()
         gaps = np.concatenate([[around if is_closed else gaps[0]], gaps, [around if is_closed else gaps[-1]]])
         edges = np.column_stack([values - gaps[:-1] / 2, values + gaps[1:] / 2])
     else:
-        return np.ones(1)
+        return known.astype(float)
     is_latitude = grid.space.geographic and coordinate.axis == "lat"
-    return np.abs(np.diff(np.sin(np.radians(edges.clip(-90, 90))) if is_latitude else edges, axis=1)[:, 0])
+    sizes[known] = np.abs(np.diff(np.sin(np.radians(edges.clip(-90, 90))) if is_latitude else edges, axis=1)[:, 0])
+    return sizes
 
 
 def _of_mesh(grid: Grid) -> Floats:

@@ -142,7 +142,10 @@ class Search:
     def _may_be_static(self) -> bool:
         experiment, layout = self.prepared.experiment, self.prepared.context.layout
         has_slopes = all(depends_on_state(layout.all[each.variable], layout) for each in experiment.observations)
-        return has_slopes and not self.settings.pins.hold(NAME) and not experiment.ensemble.minimum
+        needs_members = experiment.ensemble.minimum or any(
+            each.conserve or each.transform for each in experiment.model.state.values()
+        )
+        return has_slopes and not self.settings.pins.hold(NAME) and not needs_members
 
     def _static(self, pilot: Candidate, proposals: Proposals, found: Fit) -> Candidate | None:
         """The exact filter's covariance may need many more members than the user has, and `enoi` needs none."""

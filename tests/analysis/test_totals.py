@@ -181,3 +181,25 @@ def test_anomalies_are_kept_in_the_variables_own_unit_under_a_transform():
     run(config, "time.end=1", "model_error={}", "observations[0].withhold=true")
     kept = np.array([raw(path, "h")[:, 0] for path in Path("run/anomalies").glob("*.nc")])
     assert np.sqrt((kept**2).mean(axis=0)) == pytest.approx(load("run/analysis.nc").h_spread.values[0])
+
+
+def test_a_packed_value_under_a_logarithm_is_never_rounded_to_zero():
+    members = [{"x": ("x", [0.0, 1]), "h": ("x", np.array([n, n], "i2"), {"scale_factor": 0.01})} for n in (1, 2, 9)]
+    rows, source = [{"time": 1, "x": 0, "value": 1e-4}], {"error": {"fraction": 0.1}}
+    analyze(members, {"state": {"h": {"transform": "log"}}}, rows, source=source, scheme="etkf")
+    assert (members_of("out", "h") == 1).all()
+
+
+def test_ghost_cells_are_no_part_of_a_total():
+    before = GENERATOR.uniform(0, 1, (5, 6))
+    members = [{"x": ("x", np.arange(8.0)), "h": ("x", np.pad(each, 1, "wrap"))} for each in before]
+    analyze(members, {"state": {"h": {"conserve": True}}, "halo": {"x": 1}}, [{"time": 1, "x": 3, "value": 1}])
+    assert members_of("out", "h")[:, 1:-1].sum(axis=1) == pytest.approx(before.sum(axis=1), rel=1e-12)
+
+
+def test_the_parts_of_a_transformed_update_are_equal_in_the_variables_own_unit():
+    config = toy(model={"state": {"h": {"transform": "log"}}}, time={"end": 2, "every": 2}, scheme="etkf")
+    run(config, out="plain")
+    run(config, "scheme={name: etkf, parts: 2}")
+    plain, found = (load(f"{each}/analysis.nc").h_increment.values for each in ("plain", "run"))
+    assert found == pytest.approx(plain * (0.9 + 1) / 2)

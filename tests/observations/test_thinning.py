@@ -58,3 +58,15 @@ def test_a_gross_error_is_rejected_before_it_can_spoil_a_mean():
 def test_a_box_cannot_reach_across_windows():
     with pytest.raises(InputError, match="must divide"):
         run(toy(), "observations[0].thin.every=4")
+
+
+def test_errors_in_proportion_to_the_readings_do_not_bias_their_mean():
+    rows = [{"time": 1, "x": x, "value": value} for x, value in [(1, 0.5), (2, 1.5)]]
+    used = analyzed(rows, thin={"length": 5, "average": True}, error={"fraction": 0.2})[1]
+    assert (used.value.item(), used.error.item()) == pytest.approx((1, np.hypot(0.1, 0.3) / 2))
+
+
+@pytest.mark.parametrize("change", ["observations[0].bias.std=1", "twin={}"])
+def test_what_a_mean_cannot_honour_is_refused(change):
+    with pytest.raises(InputError, match=r"thin\.average"):
+        run(toy(), "observations[0].thin={length: 4, average: true}", change)

@@ -108,6 +108,8 @@ class Wanted:
 
     def _at_depth(self, rows: Observations, depth: float, path: Path) -> Series:
         """A time that comes twice counts as it was written last."""
+        if (np.diff(rows.time) > 0).all():  # The usual case, which needs no loop over the times.
+            return Series(rows.time, rows.span, rows.value)
         depths, values = rows.position.get(DEPTH, np.full(len(rows), np.nan)), []
         times = groups_of(row_codes([rows.time])) if len(rows) else []
         for same in times:
