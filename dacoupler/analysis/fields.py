@@ -45,6 +45,7 @@ class FieldResult:
 
 def blocks_of(field: Field, members: int) -> list[slice]:
     step = max(1, BLOCK_VALUES * field.slabs // (field.shape[0] * field.shape[1] * max(members, 8)))
+    step = step if step >= field.slabs else max(1, 2 * step // 3)  # Several are then held at once.
     return [slice(first, min(first + step, field.slabs)) for first in range(0, field.slabs, step)]
 
 

@@ -30,6 +30,9 @@ class Workers:
         from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
         from multiprocessing import get_context
 
+        # Otherwise each fork would make its own copy of the memory that this process has freed.
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)
         pool = ProcessPoolExecutor(min(self.cores, len(items)), get_context("fork"), _adopt, (function, os.getpid()))
         try:
             yield from pool.map(_call, items)

@@ -17,6 +17,8 @@ from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Sites
 from dacoupler.geometry import Places
 
+_SITES_AT_ONCE = 50_000
+
 
 @dataclass(frozen=True)
 class Innovations:
@@ -145,5 +147,8 @@ def at_sites(seen: Innovations, product: Callable[[Block], Floats], width: int) 
     """H times what a function does to the state, found by treating the observations as cells. It is (m, width)."""
     result = np.empty((len(seen.error), width))
     for rows, places in seen.sites.groups:
-        result[rows] = product(Block(places, np.zeros((len(rows), 1)), seen.anomalies[rows, None]))[:, 0]
+        for some in np.array_split(np.arange(len(rows)), len(rows) // _SITES_AT_ONCE + 1):
+            result[rows[some]] = product(
+                Block(places[some], np.zeros((len(some), 1)), seen.anomalies[rows[some], None])
+            )[:, 0]
     return result

@@ -11,7 +11,7 @@ from dacoupler.covariance.product import rows_scaled, side_by_side
 from dacoupler.covariance.taper import Localization
 from dacoupler.schemes.base import Block, Increments, Innovations, Update, at_sites
 from dacoupler.schemes.knots import MOST_CONTRAST, Knots
-from dacoupler.schemes.local import ILL_CONDITIONED
+from dacoupler.schemes.local import ILL_CONDITIONED, WELL_CONDITIONED
 from dacoupler.schemes.pairs import Pairs
 from dacoupler.schemes.sizing import is_many, takes_lattice, within_round_off
 from dacoupler.schemes.weights import interpolated_weights
@@ -100,8 +100,13 @@ class Gain:
         error = (within_round_off(seen) if localization else seen).error
 
         def weights(right: Floats, error: Floats, knots: Knots | None = None) -> Callable[[Block], Floats]:
-            both = np.hstack([seen.anomalies, right])
-            both *= scale / error[:, None]
+            is_mild = (
+                localization
+                and (scale * np.abs(seen.anomalies).max(axis=1, initial=0) / error).max() ** 2 <= WELL_CONDITIONED
+            )
+            both: Floats = np.empty((len(error), seen.members + right.shape[1]), np.float32 if is_mild else np.float64)
+            for part, values in zip(np.hsplit(both, [seen.members]), (seen.anomalies, right), strict=True):
+                np.multiply(values, scale / error[:, None], out=part)
             both = knots.whitened(both) if knots and scale else both
             return interpolated_weights(seen.sites, localization, both, seen.members, power=_TAPER_POWER, shrink=False)
 
@@ -112,7 +117,10 @@ class Gain:
         knots = knots_for()
 
         def fitted(of_members: Callable[[Block], Floats]) -> Floats:
-            return knots.fitted((innovations - at_sites(seen, of_members, innovations.shape[1])) / knots.error[:, None])
+            left = at_sites(seen, of_members, innovations.shape[1])
+            np.subtract(innovations, left, out=left)
+            left /= knots.error[:, None]
+            return knots.fitted(left)
 
         if localization and knots.strengths.max() > MOST_CONTRAST:
             # Readings taken for less precise tell which share is the model error's. The members then fit the rest.

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
 from dacoupler.schemes.base import Block, Increments, Innovations, Update
@@ -43,7 +45,7 @@ class Hybrid(Filter):
         """x_a = x_f + K d, and by randomized optimization e ← e + L z + K (d - H δ - ε), with δ = e - x_f + L z."""
         gain = Gain(seen, self.localization, ensemble=self.ensemble_weight, static=self.static_weight)
         deviations = seen.anomalies + seen.noise_root @ seen.noise_draws + seen.perturbations(streams)
-        correction = gain.update(seen.departure[:, None] - deviations, seen.departure).apply
+        correction = gain.update(np.subtract(seen.departure[:, None], deviations, out=deviations), seen.departure).apply
 
         def apply(block: Block) -> Increments:
             step = correction(block)

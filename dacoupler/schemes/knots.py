@@ -23,7 +23,7 @@ _STRONGEST = 1e5
 # surroundings and has few members, and its weights run wild.
 MOST_CONTRAST = 30
 _MOST_FOR_SINGLE = 300
-_COLUMNS_AT_ONCE = 36
+_COLUMNS_AT_ONCE = 18
 
 
 class Knots:
@@ -38,7 +38,12 @@ class Knots:
         self._largest = max(1e-3, _largest_eigenvalue(sizes, scale / self.error))
         self._kind = np.float32 if self._largest <= _MOST_FOR_SINGLE and tolerance >= 1e-4 else np.float64
         first = sparse.diags_array(scale / self.error) @ first
-        self._root = Product([each.astype(self._kind) for each in (first, *rest)])
+        self._root = Product(
+            [
+                sparse.csr_array((each.data.astype(self._kind), each.indices, each.indptr), each.shape)
+                for each in map(sparse.csr_array, (first, *rest))
+            ]
+        )
         # Where the readings outnumber the cells that they see, the cells' own matrix is the smaller one.
         ahead, back = list(self._root.factors), list(self._root.T.factors)
         is_dense = rest and first.shape[0] > first.shape[1]
@@ -47,7 +52,11 @@ class Knots:
     def whitened(self, scaled: Floats) -> Floats:
         """(I + G Gᵀ)^(-1/2) times a matrix. That root is symmetric, so each row stays where its reading is."""
         pulled = self._function(lambda value: 1 / (1 + value + np.sqrt(1 + value)), scaled)
-        return np.asarray(scaled - self._root @ pulled)
+        result = scaled.copy()
+        for first in range(0, scaled.shape[1], _COLUMNS_AT_ONCE):
+            some = slice(first, first + _COLUMNS_AT_ONCE)
+            result[:, some] -= self._root @ np.ascontiguousarray(pulled[:, some])
+        return result
 
     def fitted(self, scaled: Floats) -> Floats:
         """(I + M)⁻¹ Gᵀ times a matrix: the noise at the knots that best explains it."""

@@ -27,7 +27,7 @@ class VKF(EKF):
     """Of each minimization. With as many as there are values, it is the `ekf`."""
 
     def _analysis(self, joint: Joint, streams: Streams) -> tuple[Floats, Floats]:
-        # In units of the forecast's spread, both can start from H₀ = I whatever the variables' units.
+        # In units of the forecast's spread, both can start from a multiple of I whatever the variables' units.
         std = np.sqrt(np.diag(joint.of_state).clip(min=0))
         scale = np.divide(1, std, out=np.zeros_like(std), where=std > 0)
         correlation = scale[:, None] * joint.of_state * scale + np.diag(np.where(std > 0, _RIDGE, 1))
@@ -37,8 +37,11 @@ class VKF(EKF):
 
         generator = streams.generator()
         precision = self._minimum(correlation, generator.standard_normal(len(std)), generator)[1]
-        step, covariance = self._minimum(precision + pulling @ operator, -pulling @ joint.departure, generator)
-        return std * step, std[:, None] * covariance * std
+        # What the steps do not reach keeps H₀ as its variance, so that is scaled to the posterior's.
+        hessian = precision + pulling @ operator
+        first = float(1 / np.median(np.diag(hessian)))
+        step, covariance = self._minimum(first * hessian, -first * pulling @ joint.departure, generator)
+        return std * step, first * std[:, None] * covariance * std
 
     def _minimum(self, hessian: Floats, gradient: Floats, generator: np.random.Generator) -> tuple[Floats, Floats]:
         """And the inverse Hessian that was learned on the way."""

@@ -14,7 +14,7 @@ from dacoupler.covariance.taper import Localization, Sites, compact_groups, gasp
 from dacoupler.geometry import Places, Space
 from dacoupler.memory import refuse_unless_it_fits, shared_zeros
 from dacoupler.schemes.base import Block
-from dacoupler.schemes.local import WELL_CONDITIONED, global_weights, local_weights
+from dacoupler.schemes.local import WELL_CONDITIONED, global_weights, local_weights, symmetric_power
 from dacoupler.schemes.nodes import Nodes, Stencils
 
 _VALUES_AT_ONCE = 150_000  # they then stay in the processor's cache
@@ -40,7 +40,7 @@ def interpolated_weights(
             _Problem(nodes, places, own, members, localization, power, shrink).solved(sites, width),
         )
     is_placed = bool(localization and localization.radius)
-    everywhere = global_weights(*np.hsplit(both, [members]), shrink=shrink)
+    everywhere = global_weights(*_condensed(both, members), shrink=shrink)
 
     def product(block: Block) -> Floats:
         if not localization or not localization.at(block.places):
@@ -52,6 +52,16 @@ def interpolated_weights(
         return _applied(block.anomalies, nodes.stencils(places), weights)
 
     return product
+
+
+def _condensed(both: Floats, members: int) -> list[Floats]:
+    """Y and D in double precision. Single ones become fewer rows with the same sums, which takes no large copy."""
+    if both.dtype == "f4":
+        gram = sum(
+            part.T @ part for part in (each.astype(float) for each in np.array_split(both, len(both) // 8192 + 1))
+        )
+        both = symmetric_power(np.asarray(gram), 0.5)
+    return list(np.hsplit(both, [members]))
 
 
 def _nowhere(places: Places) -> Places:

@@ -33,6 +33,8 @@ def test_the_keys_of_a_checkpoint_are_those_of_its_format():
         "journal": {"cycles.jsonl": 7},
         "seconds": {"model": 1.5},
         "memory": ["inflation"],
+        "past": [],
+        "weights": {},
         "restarts": {name: [[name], [-1]] for name in ROLES},
         "roles": ROLES,
         "parameters": {name: {"drift": 0.5} for name in ROLES if name != "free"},
