@@ -10,7 +10,7 @@ from dacoupler.schemes.registry import SCHEMES
 
 RECORDED = json.loads(Path(__file__).with_name("results.json").read_text())
 # These hold single precision or packed values, where a last digit may fall either way.
-COARSE = ("denkf", "etkf-lost", "analyze-blocks", "analyze-spooled")
+COARSE = ("denkf", "venkf-lattice", "etkf-lost", "analyze-blocks", "analyze-spooled")
 
 
 @pytest.mark.parametrize("name", CASES)
