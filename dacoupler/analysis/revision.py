@@ -26,6 +26,7 @@ class Treatment:
     constraint: Constraint
     damping: float  # the share of a window's correction that is kept
     is_geometric: bool = False  # whether the estimate is the members' mean in the transformed space
+    empty: float = -np.inf  # the value of a cell that holds nothing
 
     @classmethod
     def of(cls, context: Context, name: str) -> Self:
@@ -40,6 +41,7 @@ class Treatment:
             Scalable(bounds.low, bounds.high) if is_scaled else bounds,
             parameter.damping if parameter else 1,
             is_logarithm,
+            bounds.low,
         )
 
     def forward(self, values: Floats) -> Floats:
@@ -90,6 +92,12 @@ class Sample:
             return self.transformed[0]
         return self.treatment.estimate(self.members, self.weights[0])
 
+    @cached_property
+    def is_occupied(self) -> Bools:
+        """(columns, layers, 1). Where all members are empty, only noise could bring any of a conserved total."""
+        highest = np.maximum(self.members.max(axis=2, initial=-np.inf), self.background)
+        return np.asarray(highest != self.treatment.empty)[..., None]
+
     def with_copies(self, values: Floats, count: int) -> Floats:
         """The members' values along the last axis, and then those that the new members start with."""
         if not (new := count - values.shape[-1]):
@@ -132,7 +140,8 @@ class _Moves:
         """Where the members do not differ, it is their steps that can be taken back."""
         scale = spread[..., None] + 1e-3 * np.abs(self.steps)
         with np.errstate(over="ignore"):
-            return self.allowed(np.nan_to_num(self.wanted(self.steps - (shifts * scale).astype(scale.dtype))))
+            steps = (self.steps - (shifts * scale).astype(scale.dtype)) * self.prior.is_occupied
+            return self.allowed(np.nan_to_num(self.wanted(steps)))
 
     def revised(self, spread: Floats | None, balance: Balance | None) -> tuple[Floats, Floats]:
         """The increments, and what a constraint has added to them."""

@@ -85,7 +85,9 @@ def test_a_closed_flume_keeps_its_volume_and_its_far_end_dry():
     run(examples()["dam-break-twin"], *changes, "time.end=2", "ensemble.size=5", "output.skip_cycles=0")
     volume, wet = raw("run/setup/initial.nc", "h").sum(), raw("run/setup/grid.nc", "wet") > 0
     assert load("run/analysis.nc").h.sum(["x", "y"]).values == pytest.approx(volume, rel=1e-11)
+    assert load("run/analysis.nc").h.sel(x=slice(18, None)).max() == 0
     for path in Path("run/latest").glob("*/initial.nc"):
+        assert not raw(path, "h")[..., -20:].any()
         assert raw(path, "h")[..., wet].sum() == pytest.approx(volume, rel=1e-11)
 
 
