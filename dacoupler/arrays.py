@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -17,7 +18,7 @@ Sparse: TypeAlias = Any
 def rms(values: Floats) -> float:
     """Of the finite values. NaN if there are none."""
     known = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(known**2, dtype=float))) if known.size else np.nan
+    return float(np.sqrt(np.mean(np.square(known, out=known), dtype=float))) if known.size else np.nan
 
 
 def renumbered(labels: Ints) -> tuple[Ints, Ints]:
@@ -42,3 +43,22 @@ def runs_by_length(labels: Ints) -> Iterator[Ints]:
     lengths = np.diff(starts, append=len(labels))
     for length in distinct(lengths):
         yield order[starts[lengths == length, None] + np.arange(length)]
+
+
+def in_steps(count: int, step: int) -> Iterator[slice]:
+    """Slices that cover so many things, for work whose arrays must stay small."""
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))
+
+
+def compacted(values: Floats) -> Floats:
+    """In single precision, if that loses nothing."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    return single if np.array_equal(single, values, equal_nan=True) else values
+
+
+def scaled_rows(matrix: Sparse, factors: Floats) -> Sparse:
+    """Unlike a product with a diagonal matrix, this keeps the order of each row's entries, and so that of its sums."""
+    matrix = sparse.csr_array(matrix)
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)

@@ -25,9 +25,10 @@ def read_text(path: Path, *, most_bytes: int, encoding: str | None = None) -> st
     """Decode a file, and end its lines with newlines. Without a mark, what is not UTF-8 is taken as Windows-1252."""
     try:
         with path.open("rb") as file:
-            if path.stat().st_size > most_bytes:
+            if (size := path.stat().st_size) > most_bytes:
                 raise InputError(Problem(f"the file is over the limit of {most_bytes:,} bytes.", place=str(path)))
-            content = file.read(most_bytes)
+            # Python sets aside as much memory as it is asked to read. A pipe has no size.
+            content = file.read(size or most_bytes)
     except OSError as error:
         raise InputError(Problem(f"cannot be read: {error.strerror}.", place=str(path))) from error
     encoding = encoding or _guess_encoding(content, path)

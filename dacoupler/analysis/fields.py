@@ -12,7 +12,7 @@ from dacoupler.analysis.conservation import Balance
 from dacoupler.analysis.correction import Correction
 from dacoupler.analysis.revision import Revision, Sample, Treatment, gains, revise
 from dacoupler.analysis.workers import Workers
-from dacoupler.arrays import Bools, Floats, Ints
+from dacoupler.arrays import Bools, Floats, Ints, in_steps
 from dacoupler.crps import members_crps
 from dacoupler.ensemble.members import Ensemble
 from dacoupler.geometry import Places
@@ -46,7 +46,7 @@ class FieldResult:
 def blocks_of(field: Field, members: int) -> list[slice]:
     step = max(1, BLOCK_VALUES * field.slabs // (field.shape[0] * field.shape[1] * max(members, 8)))
     step = step if step >= field.slabs else max(1, 2 * step // 3)  # Several are then held at once.
-    return [slice(first, min(first + step, field.slabs)) for first in range(0, field.slabs, step)]
+    return list(in_steps(field.slabs, step))
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,9 @@ class FieldPass:
         usable, partly_missing = _usable(members, central, self.field.active[span])
         watch = self.watch[slice(*np.searchsorted(self.watch, [span.start * layers, span.stop * layers]))]
         background, estimate, spread = np.full((3, *usable.shape), np.nan, members.dtype)
-        result = FieldResult(background, estimate, spread, np.full((len(watch), members.shape[2]), np.nan))
+        result = FieldResult(
+            background, estimate, spread, np.full((len(watch), members.shape[2]), np.nan, members.dtype)
+        )
         result.partly_missing = partly_missing
         if not len(wet := np.flatnonzero(usable.any(axis=1))):
             return result, {}
@@ -133,7 +135,7 @@ class FieldPass:
             result.crps = float(np.nansum(members_crps(weighted.alike(errors[usable[wet]], correction.weights[1]))))
         column, layer = np.divmod(watch - span.start * layers, layers)
         at = np.searchsorted(wet, column).clip(max=len(wet) - 1), layer
-        result.watched = revision.analyzed[at].astype(float)
+        result.watched = revision.analyzed[at]
         result.watched_root = None if revision.root is None else revision.root[at]
         return result, self._increments(revision, wet, slabs, estimate)
 

@@ -23,8 +23,8 @@ def with_smoothed_past(context: Context, task: Task, correction: Correction, out
     inflation = correction.inflation and replace(correction.inflation, factor=1, relaxation=0)
     for place, (time, members) in enumerate(window.past):
         prior = Ensemble(members.by_name[each.name] for each in correction.prior)
-        own = Correction(prior, Ensemble(), correction.apply, inflation and replace(inflation, redraws=None))
         if not place and len(window.past) == context.experiment.lag:
+            own = Correction(prior, Ensemble(), correction.apply, inflation and replace(inflation, redraws=None))
             series["smoothed"] = _record_of(context, own, task.workers)
             continue
         folder = task.past_folder / f"{window.cycle - len(window.past) + place:06}"

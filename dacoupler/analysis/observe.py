@@ -14,7 +14,7 @@ from dacoupler.analysis.noises import FieldNoise
 from dacoupler.analysis.shaping import shaped
 from dacoupler.analysis.simulated import Simulated, Slope, domain_of, periods_of, simulate, sites_of
 from dacoupler.analysis.task import Context, Task
-from dacoupler.arrays import Floats, Ints, Sparse, renumbered
+from dacoupler.arrays import Floats, Ints, Sparse, in_steps, renumbered
 from dacoupler.covariance.noise import drop_empty_columns
 from dacoupler.covariance.product import Product, Root, variances
 from dacoupler.covariance.streams import Streams
@@ -140,7 +140,7 @@ def _model_error(
         if len(parts) == 1
         else [sparse.hstack(observing, format="csr"), *(sparse.block_diag(each, format="csr") for each in smoothing)]
     )
-    return noises, Product(factors), np.vstack(draws)
+    return noises, Product(factors), draws[1] if len(parts) == 1 else np.vstack(draws)
 
 
 def _observed_root(stored: StoredEnsemble, simulated: Simulated) -> Floats:
@@ -185,7 +185,7 @@ def _ranked(observations: Observations, anomalies: Floats, streams: Streams) -> 
     """Among members that have an observation's error too, every rank is equally likely if the spread is right."""
     departure = observations.value - observations.outcome["forecast"]
     generator, below = streams.generator(), np.empty(len(departure))
-    for some in (slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(departure), _ROWS_AT_ONCE)):
+    for some in in_steps(len(departure), _ROWS_AT_ONCE):
         noisy = anomalies[some] + observations.error[some, None] * generator.standard_normal(anomalies[some].shape)
         below[some] = np.count_nonzero(noisy < departure[some, None], axis=1)
     return observations.with_outcome({"rank": np.where(np.isfinite(departure), below, np.nan)})

@@ -27,6 +27,7 @@ from dacoupler.state.directions import nearest_turn, within_turn
 def record(
     context: Context, task: Task, search: Search, comparison: Comparison, answer: Advance, posterior: Posterior
 ) -> Outcome:
+    observations, sums = _analyzed(context, search, comparison, answer, posterior)
     fields = posterior.fields
     if first_estimate := search.carried.the(Role.ESTIMATE):
         background = state_in(context, first_estimate.restart)
@@ -45,16 +46,22 @@ def record(
             "iterations": search.iterations(context.experiment.scheme),
             "converged": float(answer.converged),
         }
-    outcome, members = at_observations(context, comparison, answer, posterior)
-    observations = search.observations.with_outcome(outcome)
     memory = {
         **without_carried(answer.memory),
         **({"inflation": np.array(diagnostics["inflation"])} if "inflation" in diagnostics else {}),
         **comparison.biases.learned(context, comparison.innovations, context.streams(task.window.cycle, "biases")),
-        **_carried(observations, posterior, members, answer),
+        **sums,
     }
     diagnostics |= {**answer.diagnostics, **figures}
     return Outcome(posterior.ensemble, series, observations[~observations.having(Status.PENDING)], diagnostics, memory)
+
+
+def _analyzed(
+    context: Context, search: Search, comparison: Comparison, answer: Advance, posterior: Posterior
+) -> tuple[Observations, Memory]:
+    outcome, members = at_observations(context, comparison, answer, posterior)
+    observations = search.observations.with_outcome(outcome)
+    return observations, _carried(observations, posterior, members, answer)
 
 
 def _carried(observations: Observations, posterior: Posterior, members: Floats, answer: Advance) -> Memory:

@@ -74,7 +74,7 @@ class Simulated:
         centre, layout, found = self.columns(self.forecasts.centre), self.layout, []
         for own, matrix in source.linearized(centre, is_static=self.is_static):
             if is_analyzed_itself(own.field, layout):
-                found.append(Slope(source.rows, own.field, own.cells, own.last[:, centre].mean(axis=1), matrix))
+                found.append(Slope(source.rows, own.field, own.cells, own.last_of(centre).mean(axis=1), matrix))
             elif depends_on_state(own.field, layout) and not is_output(own.field):
                 with OpenRestarts(layout.formats) as files:
                     restarts = self.forecasts.centre.restarts

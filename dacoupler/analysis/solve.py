@@ -12,7 +12,7 @@ from dacoupler.analysis.simulated import domain_of, sites_of
 from dacoupler.analysis.task import Context, Search, Task
 from dacoupler.analysis.vector import state_vector
 from dacoupler.arrays import rms
-from dacoupler.covariance.product import multiplied_out, variances
+from dacoupler.covariance.product import multiplied_out
 from dacoupler.observations.operators.sampling import early
 from dacoupler.observations.table import Status
 from dacoupler.schemes import Advance, Again, Trial
@@ -74,11 +74,8 @@ def _forecast_figures(context: Context, task: Task, comparison: Comparison) -> d
         figures["inflation"] = adapted_inflation(last, innovations) if innovations else last
     if innovations and "forecast_spread" in observations.outcome:
         spread = observations.outcome["forecast_spread"][used]
-        of_members = spread
-        if any(each.transform for each in context.layout.fields.values()):
-            of_members = np.sqrt(
-                innovations.weight * (innovations.anomalies**2).sum(axis=1) + variances(innovations.noise_root)
-            )
+        is_transformed = any(each.transform for each in context.layout.fields.values())
+        of_members = np.sqrt(innovations.forecast_variance) if is_transformed else spread
         figures["innovation_ratio"] = rms(innovations.departure / np.hypot(of_members, innovations.error))
         figures["forecast_spread"], figures["observation_error"] = rms(spread), rms(observations.error[used])
     if innovations and experiment.scheme.may_take_lattice and takes_lattice(innovations, experiment.localization):

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 from scipy import sparse
 
-from dacoupler.arrays import Floats, Ints, Sparse, renumbered
+from dacoupler.arrays import Floats, Ints, Sparse, in_steps, renumbered
 from dacoupler.covariance.lattice import lattice_over, numbered
 from dacoupler.covariance.streams import Streams
 from dacoupler.geometry import Length, Places
@@ -66,8 +66,8 @@ def smoothing_kernel(places: Places, length: float) -> Sparse:
     # A Gaussian convolved with itself is wider by √2.
     width = length / np.sqrt(2)
     lattice, parts = lattice_over(places.space, _KNOT_SPACING * width), []
-    for first in range(0, len(places), _PLACES_AT_ONCE):
-        points = places.points[first : first + _PLACES_AT_ONCE]
+    for some in in_steps(len(places), _PLACES_AT_ONCE):
+        points = places.points[some]
         rows, knots, squares = map(np.concatenate, zip(*lattice.around(points, _KERNEL_REACH * width), strict=True))
         knots, columns = numbered(knots)
         part = sparse.csr_array((np.exp(-squares / width**2 / 2), (rows, columns)), (len(points), len(knots)))

@@ -9,7 +9,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from dacoupler.arrays import Floats, Ints, Sparse
+from dacoupler.arrays import Floats, Ints, Sparse, in_steps, scaled_rows
 
 _ROWS_AT_ONCE = 4096
 
@@ -35,8 +35,8 @@ class Product:
         return type(self)([self.factors[0][rows], *self.factors[1:]])
 
     def _in_parts(self) -> Iterator[Sparse]:
-        for first in range(0, max(1, self.shape[0]), _ROWS_AT_ONCE):
-            yield reduce(matmul, self[first : first + _ROWS_AT_ONCE].factors)
+        for rows in in_steps(max(1, self.shape[0]), _ROWS_AT_ONCE):
+            yield reduce(matmul, self[rows].factors)
 
     @cached_property
     def variances(self) -> Floats:
@@ -64,7 +64,7 @@ def variances(root: Root) -> Floats:
 
 def rows_scaled(root: Root, factors: Floats) -> Root:
     first, *rest = factors_of(root)
-    return Product([sparse.csr_array(sparse.diags_array(factors) @ first), *rest])
+    return Product([scaled_rows(first, factors), *rest])
 
 
 def side_by_side(root: Root, other: Sparse) -> Root:

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from dacoupler.arrays import Bools, Floats
+from dacoupler.arrays import Bools, Floats, in_steps
 from dacoupler.clock import GREGORIAN, Clock, regular_times, window_numbers
 from dacoupler.covariance.streams import Streams
 from dacoupler.errors import InputError, Problem, Problems, blaming
@@ -137,8 +137,7 @@ def _placed(observations: Observations, source: Source, setting: Setting) -> Obs
     places = observations[np.unique(codes, return_index=True)[1]]
     inside, wet = np.ones((2, len(places)), bool)
     with OpenRestarts(setting.layout.formats) as files:
-        for first in range(0, len(places), _POSITIONS_AT_ONCE):
-            some = slice(first, first + _POSITIONS_AT_ONCE)
+        for some in in_steps(len(places), _POSITIONS_AT_ONCE):
             for need in placed(source, points_of(places[some]), setting.layout, setting.sample, files):
                 inside[some] &= need.is_in_grid
                 wet[some] &= need.stencil.inside

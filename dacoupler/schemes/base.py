@@ -61,6 +61,13 @@ class Innovations:
         return int(self.anomalies.shape[1])
 
     @property
+    def forecast_variance(self) -> Floats:
+        """The diagonal of H (X Xᵀ + L Lᵀ) Hᵀ."""
+        return np.asarray(
+            self.weight * np.einsum("ij,ij->i", self.anomalies, self.anomalies) + variances(self.noise_root)
+        )
+
+    @property
     def misfit(self) -> float:
         """½ dᵀR⁻¹d."""
         return float(np.sum((self.departure / self.error) ** 2) / 2)

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from dacoupler.arrays import Floats
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
 from dacoupler.schemes.base import Block, Increments, Innovations, Update
@@ -44,11 +45,16 @@ class Hybrid(Filter):
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         """x_a = x_f + K d, and by randomized optimization e ← e + L z + K (d - H δ - ε), with δ = e - x_f + L z."""
         gain = Gain(seen, self.localization, ensemble=self.ensemble_weight, static=self.static_weight)
-        deviations = seen.anomalies + seen.noise_root @ seen.noise_draws + seen.perturbations(streams)
-        correction = gain.update(np.subtract(seen.departure[:, None], deviations, out=deviations), seen.departure).apply
+        correction = gain.update(_of_members(seen, streams), seen.departure).apply
 
         def apply(block: Block) -> Increments:
             step = correction(block)
             return Increments(step.members + block.model_error.draws(), step.estimate) if block.model_error else step
 
         return Update(apply)
+
+
+def _of_members(seen: Innovations, streams: Streams) -> Floats:
+    """d - H δ - ε."""
+    deviations = seen.anomalies + seen.noise_root @ seen.noise_draws + seen.perturbations(streams)
+    return np.asarray(np.subtract(seen.departure[:, None], deviations, out=deviations))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import sparse
 
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Floats, in_steps, scaled_rows
 from dacoupler.covariance.product import Product, Root, factors_of
 from dacoupler.covariance.taper import Domain
 
@@ -37,7 +37,7 @@ class Knots:
         self.error: Floats = error * np.maximum(1, self.strengths / strongest) ** 0.5
         self._largest = max(1e-3, _largest_eigenvalue(sizes, scale / self.error))
         self._kind = np.float32 if self._largest <= _MOST_FOR_SINGLE and tolerance >= 1e-4 else np.float64
-        first = sparse.diags_array(scale / self.error) @ first
+        first = scaled_rows(first, scale / self.error)
         self._root = Product(
             [
                 sparse.csr_array((each.data.astype(self._kind), each.indices, each.indptr), each.shape)
@@ -53,8 +53,7 @@ class Knots:
         """(I + G Gᵀ)^(-1/2) times a matrix. That root is symmetric, so each row stays where its reading is."""
         pulled = self._function(lambda value: 1 / (1 + value + np.sqrt(1 + value)), scaled)
         result = scaled.copy()
-        for first in range(0, scaled.shape[1], _COLUMNS_AT_ONCE):
-            some = slice(first, first + _COLUMNS_AT_ONCE)
+        for some in in_steps(scaled.shape[1], _COLUMNS_AT_ONCE):
             result[:, some] -= self._root @ np.ascontiguousarray(pulled[:, some])
         return result
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dacoupler.arrays import Floats, Ints, runs_by_length
+from dacoupler.arrays import Floats, Ints, in_steps, runs_by_length
 from dacoupler.covariance.lattice import Lattice, lattice_over, numbered
 from dacoupler.covariance.taper import Localization
 from dacoupler.geometry import Places, Space
@@ -47,9 +47,9 @@ class Nodes:
         space, fineness = sites.space, localization.nodes_per_radius if localization else 1
         lattice = lattice_over(space, space.measure(radius) / fineness if radius and space.axes else 1)
         found = [
-            numbered(np.vstack(list(lattice.corners(at.points[first : first + _POINTS_AT_ONCE])[0].swapaxes(0, 1))))[0]
+            numbered(np.vstack(list(lattice.corners(at.points[some])[0].swapaxes(0, 1))))[0]
             for at in (*grids, sites)
-            for first in range(0, len(at), _POINTS_AT_ONCE)
+            for some in in_steps(len(at), _POINTS_AT_ONCE)
         ]
         layered = [each for each in grids if each.depths is not None] or [sites]
         depths = [each.depths.ravel() for each in layered if each.depths is not None]

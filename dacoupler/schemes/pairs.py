@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dacoupler.arrays import Floats, Sparse
+from dacoupler.arrays import Floats, Sparse, in_steps
 from dacoupler.covariance.product import multiplied_out
 from dacoupler.covariance.taper import Localization, Taper
 from dacoupler.memory import refuse_unless_it_fits
@@ -87,8 +87,7 @@ class Pairs:
 
 
 def _tapered_covariance(root: Floats, taper: Any, diagonal: Floats) -> Sparse:
-    for first in range(0, taper.nnz, _PAIRS_AT_ONCE):
-        some = slice(first, first + _PAIRS_AT_ONCE)
+    for some in in_steps(taper.nnz, _PAIRS_AT_ONCE):
         taper.data[some] *= np.einsum("pi,pi->p", root.take(taper.row[some], 0), root.take(taper.col[some], 0))
     own = np.arange(len(diagonal), dtype=taper.row.dtype)
     rows, columns = np.concatenate([taper.row, own, taper.col]), np.concatenate([taper.col, own, taper.row])

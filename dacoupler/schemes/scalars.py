@@ -12,7 +12,6 @@ from typing import Self
 import numpy as np
 
 from dacoupler.arrays import Floats
-from dacoupler.covariance import product
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
 from dacoupler.schemes.base import Apply, Block, Increments, Innovations, centred
@@ -108,7 +107,7 @@ def _increments(
 def _beyond_chance(effect: Floats, uncertainty: Floats, rest: Innovations) -> Floats:
     """For each number, the share of its effect's squared size that chance is unlikely to have made."""
     freedom, variances = 1 / rest.weight, rest.weight * (rest.anomalies**2).sum(axis=1)
-    scale = (variances + product.variances(rest.noise_root) + rest.error**2) ** -0.5
+    scale = (rest.forecast_variance + rest.error**2) ** -0.5
     signal, scaled = ((effect * scale[:, None]) ** 2).sum(axis=0), rest.anomalies * scale[:, None]
     total, own = float(variances @ scale**2), float(((variances * scale**2) ** 2).sum())
     # The trace of the squared covariance, without the bias of a small sample (Bai and Saranadasa 1996).

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from dacoupler.covariance.lattice import lattice_over, numbered
-from dacoupler.covariance.product import variances
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization, Sites
 from dacoupler.memory import fits
@@ -61,8 +60,5 @@ def crowding(sites: Sites, localization: Localization) -> tuple[float, int]:
 
 def within_round_off(seen: Innovations) -> Innovations:
     """No error is taken for so small that it would be lost beside the forecast's, and leave a singular matrix."""
-    least = np.sqrt(
-        (seen.weight * np.einsum("ij,ij->i", seen.anomalies, seen.anomalies) + variances(seen.noise_root))
-        / ILL_CONDITIONED
-    )
+    least = np.sqrt(seen.forecast_variance / ILL_CONDITIONED)
     return replace(seen, error=np.maximum(seen.error, least)) if (least > seen.error).any() else seen

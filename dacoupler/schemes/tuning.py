@@ -3,7 +3,6 @@
 import numpy as np
 
 from dacoupler.arrays import Floats
-from dacoupler.covariance.product import variances
 from dacoupler.schemes.base import Innovations
 
 FIRST_INFLATION = 1.05
@@ -17,8 +16,7 @@ def adapted_inflation(inflation: float, seen: Innovations) -> float:
 
     What it observes is the forecast's error variance that the departures show, as a multiple of the expected one.
     """
-    forecast = seen.weight * (seen.anomalies**2).sum(axis=1) + variances(seen.noise_root)
-    count, expected = len(seen.error), float(np.sum(forecast / seen.error**2))
+    count, expected = len(seen.error), float(np.sum(seen.forecast_variance / seen.error**2))
     if not expected:
         return inflation
     ratio, scatter = (2 * seen.misfit - count) / expected, 2 / count * (1 + count / expected) ** 2

@@ -30,9 +30,7 @@ def interpolated_weights(
 ) -> Callable[[Block], Floats]:
     """X A⁻¹ B from [Y, D], with the taper to that power for ρ. With `shrink`, X (A^(-1/2) - I) is added."""
     width, sheets = members if shrink else both.shape[1] - members, {}
-    # Readings that are far more precise than the members would leave little of the rest in a sum.
-    largest = max(both[:, :members].max(initial=0), -both[:, :members].min(initial=0)) ** 2
-    precision: type[np.floating] = np.float32 if largest <= WELL_CONDITIONED else np.float64
+    precision = precision_for(max(both[:, :members].max(initial=0), -both[:, :members].min(initial=0)))
     for rows, places, nodes in _sheets(sites, localization):
         own = (both if len(rows) == len(both) else both[rows]).astype(precision, copy=False)
         sheets[nodes.space] = (
@@ -52,6 +50,11 @@ def interpolated_weights(
         return _applied(block.anomalies, nodes.stencils(places), weights)
 
     return product
+
+
+def precision_for(largest: float) -> type[np.floating]:
+    """By Y's largest entry. Readings that are far more precise than the members leave little of the rest in a sum."""
+    return np.float32 if largest**2 <= WELL_CONDITIONED else np.float64
 
 
 def _condensed(both: Floats, members: int) -> list[Floats]:

@@ -65,19 +65,18 @@ class Series:
 
     def write(self, record: int, time: float, values: Mapping[str, tuple[Floats | float, ...]]) -> None:
         """`values` holds the parts of each field, as (columns, layers), and of each parameter."""
-        parts = [np.array(time, ">f8")]
+        parts = [(np.array(time), np.dtype(float))]
         for name, field in self._layout.fields.items():
             for matrix in values[name][: len(self._parts)]:
-                shaped = field.on_own_dims(np.broadcast_to(matrix, field.shape))
-                parts.append(np.ascontiguousarray(shaped, field.precision.newbyteorder(">")))
-        parts += [np.array(values[name], ">f8") for name in self._parameters]
+                parts.append((field.on_own_dims(np.broadcast_to(matrix, field.shape)), field.precision))
+        parts += [(np.array(values[name]), np.dtype(float)) for name in self._parameters]
         with self.path.open("r+b") as file:
             header = self._header = self._header or read_header(file)
-            if header is None or header.record_bytes != sum(part.nbytes for part in parts):
+            if header is None or header.record_bytes != sum(part.size * kind.itemsize for part, kind in parts):
                 raise InputError(f"{self.path} does not fit this experiment. Use --fresh to start again.")
             file.seek(header.first_record + record * header.record_bytes)
-            for part in parts:
-                file.write(part.data)
+            for part, kind in parts:
+                file.write(np.ascontiguousarray(part, kind.newbyteorder(">")).data)
 
     def read(self, record: int) -> dict[str, Floats]:
         """The estimate of each field, as (columns, layers)."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from dacoupler.arrays import Bools, Floats, Ints, Sparse, distinct
+from dacoupler.arrays import Bools, Floats, Ints, Sparse, compacted, distinct, scaled_rows
 from dacoupler.clock import round_off
 from dacoupler.errors import RunError
 from dacoupler.observations.operators.base import Points
@@ -52,7 +52,7 @@ class Sampling:
 
     field: Field
     cells: Ints
-    last: Floats  # (cells, members)
+    last: Floats  # (cells, members), perhaps in single precision
     matrix: Sparse  # (observations, cells)
     fixed: Floats  # (observations, members)
     share: Floats  # (observations,): of the last state in their values, which the matrix includes
@@ -67,10 +67,16 @@ class Sampling:
         nothing = np.zeros(0, np.int64), np.zeros((0, members)), sparse.csr_array((count, 0))
         return cls(field, *nothing, values, np.ones(count), np.ones(count, bool), True)
 
+    def last_of(self, members: Sequence[int]) -> Floats:
+        return self.last.take(members, axis=1).astype(float, copy=False)
+
     def values(self, members: Sequence[int], cells: Floats | None = None) -> Floats:
         """(observations, members): of the forecasts, or else with these values of the cells in their place."""
-        last = self.last.take(members, axis=1)
-        values: Floats = self.matrix @ (last if cells is None else nearest_turn(cells, last, self.field.period))
+        if cells is None:
+            cells = self.last_of(members)
+        elif self.field.period:
+            cells = nearest_turn(cells.astype(float), self.last_of(members), self.field.period)
+        values: Floats = self.matrix @ cells
         if values.shape[1] != len(members):
             values = values.repeat(len(members), axis=1)
         if self.fixed.any():
@@ -117,7 +123,7 @@ def sampled(need: Placed, points: Points, trajectories: Trajectories, files: Ope
     matrix, covered = _matrix(stencil, cells, in_last, in_first, is_early)
     is_early, times = is_early[covered], points.time[covered]
 
-    fixed, share = np.zeros((len(times), len(members))), np.ones(len(times))
+    fixed, share = np.broadcast_to(0.0, (len(times), len(members))), np.ones(len(times))
     elapsed = np.where(is_early & (not history), (times - start) / ((end - start) or 1), 1)
     moves = need.has_own_layers([each.last for each in members], files)
 
@@ -130,6 +136,7 @@ def sampled(need: Placed, points: Points, trajectories: Trajectories, files: Ope
         own = _own_differences((partial(values_in, firsts), found), matrix, (first, last), elapsed, field.period)
         layers = (need, np.flatnonzero(covered), found) if moves else None
     if is_early.any() and history:
+        fixed = fixed.copy()
         some, inside = matrix[is_early], Points(times[is_early], points.station[covered][is_early], {})
         for index, member in enumerate(members):
             assert member.history
@@ -147,7 +154,7 @@ def sampled(need: Placed, points: Points, trajectories: Trajectories, files: Ope
         share = share if trajectories.is_static else elapsed
         matrix = scaled_rows(matrix, share)
     fixed = fixed if own is None else fixed + own
-    return Sampling(field, cells, last, matrix, fixed, share, is_early, history is not None, layers), covered
+    return Sampling(field, cells, compacted(last), matrix, fixed, share, is_early, bool(history), layers), covered
 
 
 def _own_differences(
@@ -176,9 +183,3 @@ def _matrix(stencil: Stencil, cells: Ints, in_last: Bools, in_first: Bools, is_e
     weights, indices = stencil.weights[covered], stencil.indices[covered]
     row, entry = np.nonzero(weights)
     return sparse.csr_array((weights[row, entry], (row, indices[row, entry])), (len(weights), len(cells))), covered
-
-
-def scaled_rows(matrix: Sparse, factors: Floats) -> Sparse:
-    """Unlike a product with a diagonal matrix, this keeps the order of each row's entries, and so that of its sums."""
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)

@@ -6,12 +6,12 @@ from functools import reduce
 
 import numpy as np
 
-from dacoupler.arrays import Bools, Floats, Ints, Sparse
+from dacoupler.arrays import Bools, Floats, Ints, Sparse, scaled_rows
 from dacoupler.errors import RunError
 from dacoupler.observations.operators.base import Operator, Points
 from dacoupler.observations.operators.means import Averaging
 from dacoupler.observations.operators.placing import answering
-from dacoupler.observations.operators.sampling import Sampling, scaled_rows
+from dacoupler.observations.operators.sampling import Sampling
 from dacoupler.observations.source import Source
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from dacoupler.arrays import Bools, Floats, Ints
+from dacoupler.arrays import Bools, Floats, Ints, in_steps
 from dacoupler.errors import InputError
 from dacoupler.state.field import Field
 from dacoupler.state.locators import Stencil, along_axis, is_global, locator_for
@@ -70,7 +70,7 @@ def stencil_in(
             Stencil(around.indices[some], around.weights[some]),
             read,
         )
-        for some in (slice(first, first + _POSITIONS_AT_ONCE) for first in range(0, max(1, count), _POSITIONS_AT_ONCE))
+        for some in in_steps(max(1, count), _POSITIONS_AT_ONCE)
     ]
     indices, weights = np.vstack([each.indices for each, _ in parts]), np.vstack([each.weights for each, _ in parts])
     return Stencil(indices, weights), np.concatenate([inside for _, inside in parts])
