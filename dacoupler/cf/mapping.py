@@ -108,7 +108,8 @@ class Projection:
     def _refusal(self, error: Exception) -> InputError:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
         return InputError(
-            f"the projection {self.name[:60]!r} cannot be understood ({reason}). Name it with `crs`, as in EPSG:28992."
+            f"the projection {self.name[:60]!r} cannot be understood ({reason}). Name it as in EPSG:28992: "
+            "the model's with `model.crs`, and that of readings with the source's `crs`."
         )
 
 

@@ -42,7 +42,9 @@ def time_path(file: File, about: Collection[str] = ()) -> str | None:
         name, variable, dim = last_name(path), short[path], record_dimension(short[path])
         is_elsewhere = bool(owners) and dim is not None and dim not in dims and variable.sizes[dim] > 1
         is_theirs = dim in dims or name in named
-        return not is_another_moment(name, variable), not is_elsewhere, is_theirs, likeness[path]
+        # XIOS may leave its counter without a unit, beside the true time of a mean.
+        is_stand_in = name == "time_centered" and [each for each in likeness if short[each].text("units")] == [path]
+        return is_stand_in, not is_another_moment(name, variable), not is_elsewhere, is_theirs, likeness[path]
 
     return max(likeness, key=rank)
 

@@ -88,8 +88,17 @@ class Prepared:
         for name in self.experiment.model.outputs:
             sources = [index for index, each in enumerate(self.experiment.observations) if each.variable == name]
             if (rows := np.isin(observations.source, sources) & observations.having(*SIMULATED)).any():
-                wanted.append(Wanted(layout.all[name], observations[rows], layout, self.clock, window))
+                has_others = len({*self._stations_of_outputs[name], *observations.station[rows].tolist()}) > 1
+                wanted.append(Wanted(layout.all[name], observations[rows], layout, self.clock, window, has_others))
         return wanted
+
+    @cached_property
+    def _stations_of_outputs(self) -> dict[str, set[str]]:
+        variables, table = np.array([each.variable for each in self.experiment.observations]), self.observations
+        return {
+            name: set(table.station[(variables[table.source] == name) & table.having(*SIMULATED)].tolist())
+            for name in self.experiment.model.outputs
+        }
 
     def housed(self, members: Sequence[Member], folder: Path, cycle: int, span: tuple[float, float]) -> Ensemble:
         """With the paths that a checkpoint has for their files: under the names that the model reads in that span."""

@@ -18,6 +18,7 @@ from dacoupler.formats import File, Format
 from dacoupler.formats.disk import copy_file
 from dacoupler.formats.netcdf import NetCDF
 from dacoupler.formats.registry import NETCDF, open_file
+from dacoupler.observations.readers.tables.cells import is_gap_code
 from dacoupler.state.describing import Label, field_of, labels_of
 from dacoupler.state.field import Field
 from dacoupler.state.records import Timeline
@@ -30,6 +31,7 @@ class ForcingArrays(ForcingFile):
     kind: Format
     dim: str
     aliases: Mapping[str, Sequence[str]]
+    missing: Sequence[float] | None
     _described: dict[str, tuple[Field, Mapping[str, Label]]] = field(default_factory=dict)
 
     @classmethod
@@ -38,6 +40,8 @@ class ForcingArrays(ForcingFile):
             raise InputError(
                 "only tables and NetCDF can be cut. Without `cut`, the window's records are changed in place."
             )
+        if spec.timezone:
+            raise InputError("`timezone` applies only to tables. State the zone in the time's unit, as `date_format`.")
         aliases = {name: tuple(map(str, each)) for name, each in spec.columns.items()}
         with open_file(path, kind) as file:
             time = None if spec.step else time_variable(file, next(iter(aliases.pop("time", ())), None))
@@ -54,7 +58,7 @@ class ForcingArrays(ForcingFile):
             aliases |= {
                 name: (name,) for name, each in file.variables.items() if dim in each.sizes and each is not time
             } | aliases
-        return cls(path, found[0], kind, dim, aliases)
+        return cls(path, found[0], kind, dim, aliases, spec.missing)
 
     @property
     def names(self) -> list[str]:
@@ -122,6 +126,6 @@ class ForcingArrays(ForcingFile):
                     view = SlotView(copy[slot.path], record - first, own, slot, whole)
                     values = view.codec.unpack(raw)
                     new = change(float(self.times[record]), values)
-                    is_changed = np.isfinite(new) & (new != values)
+                    is_changed = np.isfinite(new) & (new != values) & ~is_gap_code(values, self.missing)
                     view.raw()
                     view.assign(np.where(is_changed, view.codec.pack(np.nan_to_num(new), (-np.inf, np.inf)), raw))

@@ -80,6 +80,11 @@ def cautions(forcing: Forcing, period: tuple[float, float]) -> Iterator[str]:
                 f"Warning: {file.path.name} can hold {name} only from {room[0]:.4g} to {room[1]:.4g}, so its noise is "
                 "clipped to that. Unpack the file, or widen the valid range."
             )
+        for code in file.undeclared_codes(name) if isinstance(file, ForcingTable) and file.holds(name) else ():
+            yield (
+                f"Warning: {name} is {code:g} in some rows of the forcing, which stands apart, and gets noise there. "
+                f"If that is a gap, give the file `missing: [{code:g}]`."
+            )
         noise = forcing.noises.get(name) or forcing.truth_noises[name]
         if isinstance(file, ForcingTable) and file.holds(name) and _rounds_away(file, name, noise.spec, period):
             yield (
@@ -106,7 +111,9 @@ def with_noise(forcing: Forcing, errors: Errors, truth_errors: Errors, layout: L
         with problems.at(*(() if name in errors else ("twin",)), "forcing_error", name):
             if not (holders := [each for each in files if each.holds(name)]):
                 known = [own for each in files for own in each.names]
-                raise InputError(not_among(name, known, "a column or variable of the files under `model.forcing`"))
+                words = not_among(name, known, "a column or variable of the files under `model.forcing`")
+                cure = " A variable must lie along the file's time, which `columns: {time: NAME}` can choose."
+                raise InputError(words + cure * any(isinstance(each, ForcingArrays) for each in files))
             has_length = any(each[name].length for each in (errors, truth_errors) if name in each)
             lies_on = holders[0].field(name)
             if has_length and len(holders) > 1:

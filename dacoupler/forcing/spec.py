@@ -10,7 +10,7 @@ from dacoupler.formats.declaration import Declaration
 from dacoupler.formats.spec import format_for
 from dacoupler.geometry import Length
 from dacoupler.observations.keys import TableKeys
-from dacoupler.section import FilePath, FrozenDict, Named, NonNegative
+from dacoupler.section import FilePath, FrozenDict, Named, NonNegative, Number, OneOrMore
 from dacoupler.state.spec import Bounded
 
 Cut = Literal["covering", "ending", "starting"]
@@ -28,6 +28,8 @@ class ForcingSpec(TableKeys):
     cut: StrictBool | Cut = False
     """Keep only the records `covering` the window, or one for each step `ending` or `starting` in it. `true` is the
     first for a model that is told the window's end or duration, and else the second."""
+    missing: OneOrMore[Number] | None = None
+    """The numbers that stand for 'no value', and get no noise. They replace the usual ones, -999 and its kin."""
     fixed_columns: StrictBool | None = None
     """Whether a changed number must keep its place in a table's line. By default it must if the columns line up."""
 

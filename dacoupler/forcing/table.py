@@ -1,7 +1,7 @@
 """Forcing as a table in text, with a row for each time."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +19,7 @@ from dacoupler.formats.page import read_page
 from dacoupler.formats.spelling import Style, blanks_before
 from dacoupler.observations.keys import TableKeys
 from dacoupler.observations.readers import kinds
-from dacoupler.observations.readers.tables.cells import SURE_SENTINELS, is_blank
+from dacoupler.observations.readers.tables.cells import is_blank, undeclared_code, without_sentinels
 from dacoupler.observations.readers.tables.sheet import Sheet
 from dacoupler.observations.readers.tables.splitting import BLANK_RUNS
 from dacoupler.observations.readers.tables.tabular import timed_rows
@@ -38,6 +38,8 @@ class ForcingTable(ForcingFile):
     aliases: Mapping[str, Sequence[str | int]]
     decimal: str | None
     fixed_columns: bool | None
+    missing: Sequence[float] | None
+    _codes: dict[int, set[float]] = field(default_factory=dict)
     _is_fixed: dict[int, bool] = field(default_factory=dict)
 
     @classmethod
@@ -50,7 +52,7 @@ class ForcingTable(ForcingFile):
         lines = [line.span() for line in re.finditer(rb"[^\r\n]*(?:\r\n?|\n|\Z)", content)]
         aliases = {name: each for name, each in spec.columns.items() if name != "time"}
         rows = [lines[number - 1] for number in sheet.lines]
-        return cls(path, times, content, sheet, rows, aliases, spec.decimal, spec.fixed_columns)
+        return cls(path, times, content, sheet, rows, aliases, spec.decimal, spec.fixed_columns, spec.missing)
 
     @property
     def names(self) -> list[str]:
@@ -136,6 +138,28 @@ class ForcingTable(ForcingFile):
             )
         return self._is_fixed[index]
 
+    def _column(self, index: int) -> Floats:
+        """Its numbers, in no particular order. NaN for any other text."""
+        cells, counts = np.unique(self.sheet.columns[index], return_counts=True)
+        found = (
+            numerals_of(each.encode().replace(b",", b".") if self._has_commas else each.encode(), 0)
+            for each in cells.tolist()
+        )
+        return np.repeat([each[0].value if len(each) == 1 else np.nan for each in found], counts)
+
+    def _gap_codes(self, index: int) -> set[float]:
+        if index not in self._codes:
+            values = self._column(index)
+            self._codes[index] = set(
+                values[np.isnan(without_sentinels(values, self.missing)) & np.isfinite(values)].tolist()
+            )
+        return self._codes[index]
+
+    def undeclared_codes(self, name: str) -> Iterator[float]:
+        for index in self._columns(name) if self.missing is None else ():
+            if (code := undeclared_code(without_sentinels(self._column(index), None))) is not None:
+                yield code
+
     def _numeral(self, row: int, index: int) -> Numeral | None:
         """None for a gap."""
         (start, end), mark = self.rows[row], re.escape(self.sheet.separator.encode())
@@ -150,9 +174,8 @@ class ForcingTable(ForcingFile):
             at = start + cell.start(1) + cell[1].find(text)
             numerals = numerals_of(text.replace(b",", b".") if self._has_commas else text, at)
             if cell[1].strip(b' "\t') == text and len(numerals) == 1:
-                return (
-                    numerals[0] if np.isfinite(numerals[0].value) and numerals[0].value not in SURE_SENTINELS else None
-                )
+                value = numerals[0].value
+                return numerals[0] if np.isfinite(value) and value not in self._gap_codes(index) else None
         raise InputError(
             f"{self.path}:{self.sheet.lines[row]}: {text.decode()!r} is no plain number, and cannot get noise."
         )

@@ -11,6 +11,7 @@ from dacoupler.errors import InputError, not_among
 from dacoupler.geometry import GEOGRAPHIC, PROJECTED, Space
 from dacoupler.observations.operators.stencils import check_position
 from dacoupler.observations.outputs import is_output
+from dacoupler.observations.outputs.spec import Output
 from dacoupler.observations.positions import in_model_units, on_model_axes
 from dacoupler.observations.readers.base import Readings, Request
 from dacoupler.observations.readers.tables.cells import undeclared_code
@@ -18,8 +19,9 @@ from dacoupler.observations.source import RelativeError, Source
 from dacoupler.observations.stations import Position, stated_position
 from dacoupler.observations.table import Observations, Status, codes_of, groups_of
 from dacoupler.state.evaluation import Evaluated
+from dacoupler.state.field import Field
 from dacoupler.state.grid import Grid
-from dacoupler.state.vertical import DEPTH
+from dacoupler.state.vertical import DEPTH, is_far_from_level
 from dacoupler.text import simplified
 from dacoupler.units import conversion
 
@@ -65,12 +67,16 @@ def _completed(
     factor, offset = converting(stated)
     if path and np.isfinite(readings.value).any():
         notes += _about_units(stated, request, is_converted=(factor, offset) != (1, 0))
+    if field.period and source.missing_numbers is None:  # No vane counts two turns, so that is a code such as 999.
+        readings = replace(
+            readings, value=np.where(np.abs(readings.value * factor) > 2 * field.period, np.nan, readings.value)
+        )
     flagged = np.zeros(count, bool) if readings.flagged is None else readings.flagged
     code = undeclared_code(readings.value[~flagged]) if path and source.missing_numbers is None else None
     if path and code is not None and not 0 < code * factor <= field.period:
         notes.append(
-            f"Warning: {np.count_nonzero(readings.value == code):,} readings in {path.name} are {code:g}, far from all "
-            f"others, and are used. If that stands for a gap, give the source `missing: [{code:g}]`."
+            f"Warning: {np.count_nonzero(readings.value == code):,} readings in {path.name} are {code:g}, which stands "
+            f"apart, and are used. If that stands for a gap, give the source `missing: [{code:g}]`."
         )
     value = readings.value * factor + offset
     error = source.errors_of(value)
@@ -83,6 +89,8 @@ def _completed(
     position = _positions(readings, names, request, stations)
     notes += [] if is_output(field) else _about_positions(position, readings, request)
     position, outside = on_model_axes(position, field, count)
+    if readings.unused_levels is not None and source.depth is None:
+        outside = outside | _off_its_level(readings, field, notes)
     if count and not is_output(field):
         check_position(field, position)
     status = np.select(
@@ -93,10 +101,33 @@ def _completed(
     return Completed(Observations.of(readings.time, position, **columns), (factor, offset))
 
 
+def _off_its_level(readings: Readings, field: Field, notes: list[str]) -> Bools:
+    """For a variable without layers: the readings that lie far from the one depth that the file states for it."""
+    assert readings.unused_levels
+    name, levels, are_depths = readings.unused_levels
+    levels = np.where(np.isfinite(readings.value), levels, np.nan)
+    at_surface = "surface" in field.description and field.level is None
+    far = np.zeros(len(levels), bool)
+    if are_depths and (field.level is not None or at_surface):
+        far = is_far_from_level(np.abs(levels), field.level or 0)
+    if far.any() and field.level is not None:
+        notes.append(
+            f"Warning: {field.name} lies at a depth of {field.level:g} m, so {far.sum():,} readings down to "
+            f"{np.abs(levels[far]).max():g} m are outside the grid. A `depth` on the source overrules theirs."
+        )
+        return far
+    if far.any() or len(np.unique(levels[np.isfinite(levels)])) > 1:
+        state = f"reaches {np.nanmax(np.abs(levels)):g} m" if far.any() else "varies"
+        notes.append(f"Warning: the readings' {name} {state}, and is not used: {field.name} has no layers.")
+    return np.zeros(len(levels), bool)
+
+
 def _about_units(stated: str, request: Request, *, is_converted: bool) -> list[str]:
     source, wanted, name = request.source, request.units, request.source.quantity
     if is_converted:
         return [f"{name}: converted from {stated} to {wanted}. The source's `error` is in {wanted}."]
+    if isinstance(output := request.field.computed, Output) and stated and not output.spec.units:
+        return [f"{name}: the output is taken to be in {stated}, unless its file or its `units` state another unit."]
     if bool(stated) == bool(wanted):
         return []
     if wanted:

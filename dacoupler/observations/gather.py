@@ -30,7 +30,7 @@ from dacoupler.section import Folders
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
 from dacoupler.state.restart import OpenRestarts, Restart
-from dacoupler.state.vectors import largest_turn
+from dacoupler.state.vectors import largest_turn, turn_of_lone_component
 from dacoupler.state.vertical import DEPTH, surface_above
 
 _POSITIONS_AT_ONCE = 50_000
@@ -187,8 +187,16 @@ def _cautions(
 
 
 def _about_turned_grid(source: Source, layout: Layout) -> Iterator[str]:
-    for name, vector in layout.vectors.items() if source.file and source.quantity == source.variable else ():
-        if source.variable in (vector.x, vector.y) and (degrees := largest_turn(layout.all.get(f"{name}.cos"))) > 2:
+    if not source.file or source.quantity != source.variable:
+        return
+    vectors = {name: each for name, each in layout.vectors.items() if source.variable in (each.x, each.y)}
+    if not vectors and (degrees := turn_of_lone_component(layout.all[source.variable])) > 2:
+        yield (
+            f"Warning: {source.variable} seems to lie along the grid, which is turned by up to {degrees:.0f} degrees. "
+            "If the readings are eastward or northward, name the pair under `model.vectors`, and observe that part."
+        )
+    for name, vector in vectors.items():
+        if (degrees := largest_turn(layout.all.get(f"{name}.cos"))) > 2:
             part = "east" if source.variable == vector.x else "north"
             yield (
                 f"Warning: {source.variable} lies along the grid, which is turned by up to {degrees:.0f} degrees. "

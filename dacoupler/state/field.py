@@ -81,6 +81,7 @@ class Field:
     description: str  # all that the file calls it
     resolution: float = 0.0  # the step in which text holds it
     period: float = 0.0  # of a direction
+    level: float | None = None  # the depth of one without layers, in metres, if the file states it
     halo: tuple[tuple[str, int, int], ...] = ()  # each dimension with ghost cells, and their number at its two ends
     computed: Computed | None = None
     follows: "Field | None" = None  # what its increments are those of

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from dacoupler.cf.catalogue import Catalogue, Entry
 from dacoupler.cf.roles import VERTICAL, role_by_name
 from dacoupler.state.spec import VerticalSpec
@@ -17,6 +19,16 @@ def find_layers(
     if levels and spec.dimension not in (None, *levels.sizes) and not name:
         levels = None
     return _layer_dim([dim for dim, size in sizes.items() if size > 1], sizes, levels, spec), levels
+
+
+def lone_depth(owner: Entry, catalogue: Catalogue) -> float | None:
+    """In metres, from a scalar coordinate or one of length one."""
+    for entry in catalogue.near(owner):
+        is_own = entry.name in owner.named_coordinates or owner.sizes.get(entry.name) == 1
+        is_depth = entry.attribute("positive").lower() == "down" or entry.attribute("standard_name") == "depth"
+        if is_own and is_depth and not entry.long_sizes and (metres := metres_in(entry.attribute("units"))):
+            return abs(depth) * metres if np.isfinite(depth := float(entry.values())) else None
+    return None
 
 
 def _described_levels(owner: Entry, sizes: Mapping[str, int], catalogue: Catalogue) -> Entry | None:

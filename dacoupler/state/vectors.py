@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from dacoupler.arrays import Floats
 from dacoupler.cf.catalogue import Catalogue
 from dacoupler.cf.roles import role_by_name
+from dacoupler.errors import InputError
 from dacoupler.state.field import Access, Computed, Field
 from dacoupler.state.grid import Grid
 from dacoupler.state.spec import StateSpec, VectorSpec
@@ -22,12 +24,22 @@ PARTS = {
     "direction": "57.29577951308232 * atan2({0}.east, {0}.north)",
     "from_direction": "57.29577951308232 * atan2(-{0}.east, -{0}.north)",
 }
-USUAL = {
-    "current": ("sea_water_{}_velocity", "surface_sea_water_{}_velocity", "barotropic_sea_water_{}_velocity"),
+# With CF's aliases. The blank takes x or y, and in the second list eastward or northward.
+_ALONG_GRID = {
+    "current": (
+        *(f"{kind}sea_water_{{}}_velocity" for kind in ("", "surface_", "barotropic_")),
+        *(f"{kind}{{}}_sea_water_velocity" for kind in ("", "surface_", "baroclinic_", "barotropic_")),
+    ),
     "wind": ("{}_wind",),
     "ice": ("sea_ice_{}_velocity",),
 }
-_EAST_AND_NORTH = ("{}ward_sea_water_velocity", "current"), ("{}ward_wind", "wind"), ("{}ward_sea_ice_velocity", "ice")
+_BY_COMPASS = {
+    "current": tuple(f"{kind}{{}}_sea_water_velocity" for kind in ("", "surface_", "baroclinic_", "barotropic_")),
+    "wind": ("{}_wind", "grid_{}_wind"),
+    "ice": ("{}_sea_ice_velocity",),
+}
+USUAL = tuple(_ALONG_GRID)
+_USUAL_COMPONENT = r"[uv](bar|vel|o|n|c|a|10m?|wind|ice)?|vo(zo|me)crt[xy]"
 
 
 def vectors_in(spec: StateSpec, catalogue: Catalogue) -> dict[str, VectorSpec]:
@@ -48,9 +60,26 @@ def vectors_in(spec: StateSpec, catalogue: Catalogue) -> dict[str, VectorSpec]:
 
 
 def _usual_pairs() -> Iterator[tuple[str, tuple[str, str]]]:
-    for name, patterns in USUAL.items():
-        yield from ((name, (each.format("x"), each.format("y"))) for each in patterns)
-    yield from ((name, (each.format("east"), each.format("north"))) for each, name in _EAST_AND_NORTH)
+    for table, parts in (_ALONG_GRID, ("x", "y")), (_BY_COMPASS, ("eastward", "northward")):
+        for name, patterns in table.items():
+            yield from ((name, (each.format(parts[0]), each.format(parts[1]))) for each in patterns)
+
+
+def turn_of_lone_component(field: Field) -> float:
+    """In degrees, if a variable that belongs to no known vector looks like a component along its grid."""
+    standard_name = field.attributes.get("standard_name", "")
+    is_along = re.search("(^|_)([xy]|grid_(east|north)ward)_", standard_name) or (
+        re.fullmatch(_USUAL_COMPONENT, field.name.lower()) and not re.search("east|north", field.description)
+    )
+    if not is_along or field.computed or len(field.grid.space.axes) < 2:
+        return 0
+    with suppress(InputError):
+        return largest_turn(
+            replace(
+                field, computed=Turn(field.grid, 0, True), sizes=field.grid.sizes, water=field.grid.located[:, None]
+            )
+        )
+    return 0
 
 
 def part_named(standard_name: str) -> str | None:

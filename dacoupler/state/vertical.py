@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Bools, Floats
 from dacoupler.cf.parametric import Parametric
 from dacoupler.formats import Variable
 from dacoupler.state.staggering import Regridding
@@ -13,6 +13,7 @@ from dacoupler.state.staggering import Regridding
 # The names under which a level can be given whatever the model has: in metres below the surface, in metres above the
 # model's datum, and, in the air, in hectopascals.
 DEPTH, ALTITUDE, PRESSURE = "depth", "altitude", "pressure"
+_LEEWAY = 10  # metres, over which the water near a level may be alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,3 +148,14 @@ def surface_above(heights: Floats, thickness: Floats | None = None, leeway: floa
     with np.errstate(invalid="ignore"):
         gap = np.where(np.isfinite(second), top - second, np.abs(top))
         return np.where((top <= 0) & (top >= -gap * (leeway + 1e-6)), 0, top + gap / 2)
+
+
+def is_far_from_level(depths: Floats, level: float) -> Bools:
+    """A lone level does not tell how thick its layer is."""
+    return np.asarray(np.abs(depths - level) > _LEEWAY + level / 2)
+
+
+def reach_above(top: Floats, second: Floats, surface: Floats | float = 0) -> Floats:
+    """The least depth that the top layer stands for: 0, unless the layers above it have been left out."""
+    step = second - top
+    return np.where(top - np.maximum(surface, 0) > _LEEWAY + 4 * step, top - step, 0)

@@ -124,7 +124,7 @@ def _timing(dataset: File) -> Timing:
         name
         for name in sorted(dataset.attributes, key=lambda name: not re.search("restart|current|valid", name.lower()))
         if re.search("time|date", name.lower())
-        and not re.search("creat|modif|issued|since|(?<!re)start|ref|origin|step", name.lower())
+        and not re.search("creat|modif|issued|since|(?<!re)start|ref|origin|step|^timestamp$", name.lower())
     ]
     trials: list[tuple[Clock, dict[str, str]]] = [(dated, {}), *((dated, {"attribute": name}) for name in attributes)]
     trials += [(Clock(), {}), *((Clock(), {"attribute": name}) for name in attributes if name.lower() == "time")]

@@ -205,3 +205,13 @@ def test_one_reading_counts_once_however_its_position_is_rounded(one, other, cou
         setting_for(axes | {"h": ("depth lat lon", np.zeros((2, 2, 2)))}, dated=False), file="obs.csv"
     )
     assert table.having(Status.ASSIMILATED).sum() == count
+
+
+@pytest.mark.parametrize(
+    ("counter", "expected"), [({}, "time_centered"), ({"units": "days since 2000-01-01"}, "time_counter")]
+)
+def test_the_time_of_a_mean_stands_in_for_a_counter_without_a_unit(counter, expected):
+    centred = {"standard_name": "time", "units": "days since 2000-01-01"}
+    variables = {"time_counter": ("time_counter", [0.0], counter), "time_centered": ("time_counter", [15.0], centred)}
+    with open_file(write_netcdf("mean.nc", variables | {"h": ("time_counter x", [[1.0, 2]])})) as file:
+        assert time_path(file, ["h"]) == expected

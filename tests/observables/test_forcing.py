@@ -160,3 +160,20 @@ def test_noise_that_a_fixed_column_rounds_away_is_warned_of(keys, is_warned):
     Path("weather").write_text("".join(f"{hour} 0.1\n" for hour in range(10, 40)))
     found = forcing({"std": 0.05, "log": True}, columns={"time": 1, "rain": 2}, **keys)
     assert any("rounded away" in each for each in cautions(found, (10, 39))) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("code", "keys"), [(-99, {}), (-99.9, {}), (99999, {}), (-99999, {}), (1e20, {}), (-1, {"missing": -1})]
+)
+def test_a_code_for_a_gap_gets_no_noise(code, keys):
+    Path("weather").write_text(f"#\ntime,rain\n0,{code}\n" + "".join(f"{hour},{6 * hour}\n" for hour in range(1, 12)))
+    found = rain_in(supplied(forcing({"std": 1, "timescale": 1, "min": 0}, cut=True, **keys), (0, 1)))
+    assert (found[0], found[1] != 6) == (code, True)
+
+
+def test_an_undeclared_code_in_an_array_gets_no_noise_and_a_zone_is_refused():
+    write_netcdf("weather", {"time": ("time", [0.0, 1]), "rain": ("time", [-9999.0, 2])})
+    rain = load(supplied(forcing({"std": 1, "timescale": 1}, cut=True), (0, 1))).rain.values
+    assert (rain[0], rain[1] != 2) == (-9999, True)
+    with pytest.raises(InputError, match="`timezone` applies only to tables"):
+        forcing({"std": 1}, timezone="+03:00")

@@ -74,6 +74,7 @@ def test_flags_are_read_by_their_meanings(flags, quality, expected):
         ({"flags": ("time", [0, 2, 0, 0], {"flag_masks": [1, 2], "flag_meanings": "day ice"})}, "calls ice are used"),
         ({"time": ("time", [1.0, 1, 2, 2], TIME)}, "have the time and the place of another"),
         ({"h": (*MOORING["h"], {"cell_methods": "area: point time: mean"})}, "h is a mean over time"),
+        ({"h": (*MOORING["h"], {"cell_methods": "month: year: mean"})}, "h is a mean over time"),
         ({"depth": ("time", [1.0, 2, 3, 4])}, "depth varies, and is not used"),
         ({"h": (*MOORING["h"], {"units": "kelvin"})}, "read in kelvin and not converted"),
     ],

@@ -371,7 +371,9 @@ def test_western_longitudes_are_negative_and_a_code_is_no_place():
 def test_an_undeclared_code_is_warned_of(values, is_warned):
     write_csv([{"time": time + 1, "value": each} for time, each in enumerate(values)])
     observations_from(setting_for({"h": ("", 0.0)}, dated=False), notes := [], file="obs.csv")
-    assert any("missing: [-9900]" in each for each in notes) == is_warned == any("far from" in each for each in notes)
+    assert (
+        any("missing: [-9900]" in each for each in notes) == is_warned == any("stands apart" in each for each in notes)
+    )
 
 
 def test_the_fill_value_and_the_unit_of_a_geoms_file_are_honoured():
@@ -379,3 +381,31 @@ def test_the_fill_value_and_the_unit_of_a_geoms_file_are_honoured():
     write_netcdf("obs.nc", {"time": ("time", [1.0, 2], {"units": "days since 2020-01-01"}), "h": own})
     table = observations_from(setting_for({"h": ("", 0.0, {"units": "m"})}), file="obs.nc")
     assert table.value[np.isfinite(table.value)].tolist() == [0.02]
+
+
+def column_of(values, heading="value"):
+    return f"time,x,{heading}\n" + "".join(f"2020-01-{day + 1:02},1,{each}\n" for day, each in enumerate(values))
+
+
+def test_a_code_that_recurs_is_a_gap_though_the_values_come_near_it():
+    assert np.isnan(read(column_of([225, 999, 342, 999, 999])).value).tolist() == [False, True, False, True, True]
+    assert not np.isnan(read(column_of([225, 999, 742, 999, 999])).value).any()
+
+
+def test_a_direction_of_over_two_turns_is_a_gap():
+    vane = setting_for({"x": ("x", [0.0, 2]), "h": ("x", [0.0, 0], {"units": "degree", "long_name": "direction"})})
+    assert np.isnan(read(column_of([350, 999]), vane).value).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (column_of([4.7, 99, 99, 18.2, 99]), "`missing: [99]`"),
+        (column_of([99, 99, 99]), "`missing: [99]`"),
+        ("value = neerslag/\n        rain in 0.1 mm a day\n\n" + column_of([0, 12]), "value is in 0.1 mm"),
+    ],
+)
+def test_what_only_looks_like_a_code_or_a_scale_is_warned_of(content, words):
+    notes = []
+    assert np.isfinite(read(content, notes=notes).value).all()
+    assert [words in each for each in notes if each.startswith("Warning")] == [True]

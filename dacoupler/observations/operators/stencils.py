@@ -9,7 +9,7 @@ from dacoupler.errors import InputError
 from dacoupler.state.field import Field
 from dacoupler.state.locators import Stencil, along_axis, is_global, locator_for
 from dacoupler.state.restart import OpenRestarts, Restart
-from dacoupler.state.vertical import ALTITUDE, DEPTH, PRESSURE, Columns, Profile, Vertical
+from dacoupler.state.vertical import ALTITUDE, DEPTH, PRESSURE, Columns, Profile, Vertical, reach_above
 
 
 def level_axes(vertical: Vertical | None) -> set[str]:
@@ -153,6 +153,10 @@ def _vertical_stencil(
     at_surface = np.where(nodes >= 0, nodes, np.inf).min(axis=1).clip(max=lowest) if vertical.is_length else top
     target = np.where(depth == 0, lowest if vertical.is_air else at_surface, np.where(under_surface, top, target))
     target = np.where((target > lowest) & (target <= columns.bottom), lowest, target)
+    if vertical.is_length and not vertical.is_air:
+        second = np.where(nodes > top[:, None], nodes, np.inf).min(axis=1)
+        asked = np.where(np.isfinite(depth), depth, other)
+        target = np.where((asked >= 0) & (asked < reach_above(top, second, columns.surface)), -np.inf, target)
     stencil = _between(nodes, target)
 
     def unless_placed(instead: Stencil) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Bools, Floats
 from dacoupler.cf.catalogue import Catalogue
 from dacoupler.cf.times import counts_records, record_dimension, time_path
 from dacoupler.clock import Clock, Duration, Moment
@@ -22,6 +22,7 @@ from dacoupler.observations.readers.netcdf import read_points
 from dacoupler.observations.readers.tables.cells import is_number
 from dacoupler.observations.source import Source
 from dacoupler.observations.table import Observations
+from dacoupler.state.directions import period_of
 from dacoupler.state.field import Field
 from dacoupler.units import conversion
 
@@ -112,19 +113,41 @@ class OutputFile:
         source = Source.model_construct(variable=self.field.name, **options)
         request = Request(source, Clock() if is_relative else self.clock, self.field, kind)
         readings = (read_points if kind else reader_for(self.path, spec.format))(self.path, request)
-        start, end = self.window
+        self.check_direction(readings.description, readings.units.get("value", ""))
         if spec.elapsed:
             step = float(self.clock.span(spec.elapsed))
             span = None if readings.span is None else step * readings.span
-            readings = replace(readings, time=start + step * readings.time, span=span)
+            readings = replace(readings, time=self.window[0] + step * readings.time, span=span)
         elif is_relative:
-            step = float(self.clock.span(spec.step)) if spec.step else end - start
-            # The first is that of the window's start if there is one more than there are steps.
-            has_start = np.fmax.reduce(readings.time, initial=0) * step > (end - start) * (1 - 1e-6)
-            has_start |= bool(spec.mean and spec.mean.stamped == "start")
-            middle = 0.5 * bool(spec.mean and spec.mean.stamped == "middle")
-            readings = replace(readings, time=start + step * (readings.time + (not has_start) - middle))
+            readings = replace(readings, time=self.times_of_records(readings.time))
         return readings.as_means(spec.mean, self.clock)
+
+    def times_of_records(self, numbers: Floats) -> Floats:
+        """From their numbers, which count from 0."""
+        spec, (start, end) = self.spec, self.window
+        step = float(self.clock.span(spec.step)) if spec.step else end - start
+        last, steps = np.fmax.reduce(numbers, initial=0), (end - start) / step
+        if not spec.first and last > np.ceil(steps - 1e-6):
+            raise InputError(
+                f"{self.path} has {last + 1:.0f} records, and the window has only {steps:g} of its `step`. "
+                "Correct that; or if the model runs on, say where they begin with `first`."
+            )
+        # The first is that of the window's start if there is one more than there are steps.
+        has_start = spec.first == "start" if spec.first else last > steps * (1 - 1e-6)
+        has_start |= bool(spec.mean and spec.mean.stamped == "start" and not spec.first)
+        middle = 0.5 * bool(spec.mean and spec.mean.stamped == "middle")
+        return np.asarray(start + step * (numbers + (not has_start) - middle))
+
+    def check_gaps(self, gaps: Bools) -> None:
+        if gaps.any() and not self.spec.missing:
+            raise InputError(f"{self.path} has gaps in {self.field.name}. If the model means them, give `missing`.")
+
+    def check_direction(self, description: str, units: str) -> None:
+        """The readings' errors and the results are laid out before any output exists."""
+        if not self.field.period and (period := period_of(description, {"units": units or self.field.units})):
+            raise InputError(
+                f"{self.path} says that {self.field.name} is a direction. Give the output `period: {period:g}`."
+            )
 
     def _records_without_times(self) -> int | None:
         with open_file(self.path, self.kind) as file:

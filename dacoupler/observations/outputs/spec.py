@@ -1,7 +1,7 @@
 """An entry of a model's `outputs`, and the field that stands for it."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -34,6 +34,8 @@ class OutputSpec(ReadingKeys):
     """For a file with a variable or a column for each station: the station's name, and that."""
     elapsed: Duration | None = None
     """The file's times count from the window's start, in steps of this length."""
+    first: Literal["start", "step"] | None = None
+    """With `step`: the first record is of the window's start, or a step later. By default their number tells."""
     period: Positive | None = None
     """360 for a direction in degrees."""
 
@@ -46,6 +48,8 @@ class OutputSpec(ReadingKeys):
         _ = self.kind
         if self.start or (self.step and (self.elapsed or "time" in self.columns)):
             raise ValueError("an output's `step` counts from each window's start. It goes without `start` or times.")
+        if self.first and not self.step:
+            raise ValueError("`first` goes with `step`.")
         if sum(map(bool, (self.stations, self.wide, self.value or "value" in self.columns))) > 1:
             raise ValueError("say in one way where the values are: with `value`, `stations` or `wide`.")
         return self
@@ -94,6 +98,7 @@ def output_field(name: str, spec: OutputSpec, layout: Layout) -> Field:
         labels={},
         description=name,
         period=spec.period or period_of(name, {"units": spec.units or ""}),
+        level=None,
         halo=(),
         computed=Output(spec),
         follows=None,

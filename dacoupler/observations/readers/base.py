@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, Self, TypeAlias
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -40,6 +40,12 @@ class Request:
         return Projection.stated(self.source.crs) if self.source.crs else None
 
 
+class Levels(NamedTuple):
+    name: str
+    values: Floats
+    are_depths: bool  # in metres
+
+
 @dataclass(frozen=True, eq=False)
 class Readings:
     """One file's observations, in the file's units. NaN marks what is missing."""
@@ -56,6 +62,7 @@ class Readings:
     projection: Projection | None = None  # of x and y
     description: str = ""  # what the file calls the values
     span: Floats | None = None  # of means, whose times are their ends
+    unused_levels: Levels | None = None  # that the file gives, though the variable has no layers
 
     def as_means(self, mean: Mean | Literal[False] | None, clock: Clock) -> Self:
         if not mean:

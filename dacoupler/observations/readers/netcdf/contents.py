@@ -19,12 +19,13 @@ from dacoupler.formula import Formula
 from dacoupler.formula_units import FormulaUnits, units_of
 from dacoupler.geometry import GEOGRAPHIC, PROJECTED
 from dacoupler.observations.positions import FROM_ELSEWHERE, all_position_names, names_along, position_names
-from dacoupler.observations.readers.base import Request
+from dacoupler.observations.readers.base import Levels, Request
 from dacoupler.observations.readers.netcdf.choosing import ADJUSTED, Chooser, called, inputs_of
 from dacoupler.observations.readers.netcdf.timing import Timing, method_over_time
-from dacoupler.observations.readers.tables.cells import SURE_SENTINELS, without_sentinels
+from dacoupler.observations.readers.tables.cells import SURE_SENTINELS, is_gap_code, without_sentinels
 from dacoupler.observations.source import OWN_FLAGS
 from dacoupler.state.vertical import DEPTH
+from dacoupler.units import metres_in
 
 Choice = float | Sequence[float | str] | None
 
@@ -109,10 +110,7 @@ class Contents:
         codec, missing = entry.variable.codec, self.request.source.missing_numbers
         raw = entry.variable.stored(self._index(entry, scene))
         stored, values = raw.astype(codec.stored).view(codec.meant), codec.unpack(raw)
-        gaps = np.abs(values) >= 1e20 if missing is None else np.isin(stored, missing)
-        for code in SURE_SENTINELS if missing is None else missing:
-            gaps |= np.abs(values - code) <= 2e-7 * abs(code)
-        values = np.where(gaps, np.nan, values)
+        values = np.where(is_gap_code(values, missing) | np.isin(stored, missing or ()), np.nan, values)
         return without_sentinels(values, None) if missing is None else values
 
     def numbers(self, entry: Entry, samples: Samples, scene: Mapping[str, int]) -> Floats:
@@ -192,13 +190,17 @@ class Contents:
         found = unclaimed_flags(self.chooser.catalogue)
         return [each for each in found if self._lines_up(each) and len(np.unique(each.variable.stored())) > 1]
 
+    def unused_levels(self, samples: Samples) -> Levels | None:
+        level = None if self.request.field.vertical else self.chooser.level(strictly=False)
+        if not level or level[0] == VERTICAL:
+            return None
+        kind, entry = level
+        values = self.numbers(entry, samples, {}) * (metres_in(entry.attribute("units")) or 1)
+        return Levels(entry.name, values, kind == DEPTH)
+
     def lost_levels(self, samples: Samples) -> Iterator[str]:
         """The warning, if readings from several levels are all compared with one."""
         field, used = self.request.field, {dim for entries in self.coordinates.values() for dim in entries[0].sizes}
-        if not field.vertical and (level := self.chooser.level(strictly=False)):
-            values = self.numbers(level[1], samples, {})
-            if len(np.unique(values[np.isfinite(values)])) > 1 and level[0] != VERTICAL:
-                yield f"Warning: the readings' {level[1].name} varies, and is not used: {field.name} has no layers."
         for dim in self.owner.long_sizes.keys() - used if field.vertical else ():
             entry = self.chooser.catalogue.find(dim, self.owner)
             if entry and entry.role == VERTICAL and len(np.unique(samples.indices[dim])) > 1:

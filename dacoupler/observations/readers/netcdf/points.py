@@ -29,6 +29,7 @@ def as_points(contents: Contents) -> Readings:
         projection=contents.projection,
         description=owner.description,
         span=contents.spans(samples, {}),
+        unused_levels=contents.unused_levels(samples),
     )
 
 

@@ -16,6 +16,9 @@ from dacoupler.observations.readers.netcdf.choosing import Chooser
 from dacoupler.state.records import Timeline
 from dacoupler.state.spec import TimeSpec
 
+# Iris names the calendar's parts that it has grouped by.
+_NAMES_OF_TIME = ("time", "t", "hour", "day", "day_of_month", "day_of_year", "month", "month_number", "season", "year")
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -61,7 +64,7 @@ class Timing:
 
 def method_over_time(owner: Entry, time: Entry | None) -> str | None:
     """By its `cell_methods`, unless that is `point`."""
-    names = "|".join(map(re.escape, ["time", "t", *((time.name, *time.sizes) if time else ())]))
+    names = "|".join(map(re.escape, [*_NAMES_OF_TIME, *((time.name, *time.sizes) if time else ())]))
     found = re.findall(rf"(?i)\b(?:{names}): *(?:\w+: *)*(?!point)([a-z_]+)\b(?!:)", owner.attribute("cell_methods"))
     return " of ".join(reversed(found)).lower() or None
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Bools, Floats
 from dacoupler.dates import BadValueError
 from dacoupler.text import PLAIN_SIGNS
 
@@ -118,12 +118,30 @@ def without_sentinels(values: Floats, stated: Sequence[float] | None) -> Floats:
     others = values[~suspect & np.isfinite(values)]
     if not len(others):  # A dead station repeats its code.
         return np.where(np.count_nonzero(likely) >= 3 and (likely == suspect).all(), np.nan, values)
-    far = np.abs(values - values.clip(others.min(), others.max())) > 2 * np.abs(others).max()
-    return np.where(suspect & far, np.nan, values)
+    return np.where(
+        np.isin(values, [each for each in set(values[suspect].tolist()) if _stands_apart(each, values, others)]),
+        np.nan,
+        values,
+    )
+
+
+def _stands_apart(code: float, values: Floats, others: Floats) -> bool:
+    """One that recurs, or is the only negative number among many, need not lie as far off."""
+    is_telling = np.count_nonzero(values == code) >= 3 or (code < 0 <= others.min() and len(others) >= 10)
+    gap = abs(code - np.clip(code, others.min(), others.max()))
+    return bool(gap > (0.5 if is_telling else 2) * np.abs(others).max())
 
 
 def without_sure_sentinels(values: Floats) -> Floats:
     return np.where(np.isin(values, [*SURE_SENTINELS, *_LONG_NINES]) | (np.abs(values) >= 1e20), np.nan, values)
+
+
+def is_gap_code(values: Floats, stated: Sequence[float] | None) -> Bools:
+    """In an array, which may hold it in single precision. Without stated ones, only the sure codes count."""
+    found = np.abs(values) >= (1e20 if stated is None else np.inf)
+    for code in SURE_SENTINELS if stated is None else stated:
+        found |= np.abs(values - code) <= 2e-7 * abs(code)
+    return found
 
 
 def undeclared_code(values: Floats) -> float | None:
@@ -132,7 +150,11 @@ def undeclared_code(values: Floats) -> float | None:
     for code in (float(values.min()), float(values.max())) if len(values) > 2 else ():
         if abs(code) < 99 or not re.fullmatch(r"\d\.(\d\d000|9+0*|8+0*)e.*", f"{abs(code):.5e}"):
             continue
-        if len(others := values[values != code]) > 1 and (largest := np.abs(others).max()):
+        others = values[values != code]
+        is_nines = re.fullmatch(r"-?9+(\.9+)?", f"{code:.6g}") and len(values) - len(others) >= 3
+        if is_nines and (not len(others) or _stands_apart(code, values, others)):
+            return code
+        if len(others) > 1 and (largest := np.abs(others).max()):
             is_repeated = len(values) - len(others) > 1
             if abs(code) > 20 * largest or (is_repeated and code < -largest / 20 and others.min() >= 0):
                 return code

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
@@ -10,11 +11,12 @@ import numpy as np
 from dacoupler.arrays import Array, Bools, Floats
 from dacoupler.cf.flags import FlagScale, is_named_as_flag
 from dacoupler.clock import Clock, time_scale
+from dacoupler.dates import BadValueError
 from dacoupler.errors import blaming, listed, not_among
 from dacoupler.geometry import GEOGRAPHIC
 from dacoupler.observations.operators.stencils import level_axes
 from dacoupler.observations.positions import HEIGHT, all_position_names, names_along, names_to_read
-from dacoupler.observations.readers.base import refusal
+from dacoupler.observations.readers.base import Levels, refusal
 from dacoupler.observations.readers.tables.cells import (
     is_number,
     parse_numbers,
@@ -30,9 +32,11 @@ from dacoupler.observations.table import codes_of, groups_of
 from dacoupler.observations.zones import parse_zone
 from dacoupler.state.field import Field
 from dacoupler.state.vertical import DEPTH
+from dacoupler.units import metres_in
 
 STATION_HEADINGS = ("station", "station name", "station id", "site", "name")
 _GAP_LABELS = r"bad[_ ]?flag|no[_ ]?data(?:[_ ]?value)?|missing[_ ]?(?:value|data)(?:[_ ]code)?|fill[_ ]?value"
+_IN_PARTS_OF_A_UNIT = r"(?i)\bin (?:0[.,]0*1 ?|(?:tenths?|hundredths?|thousandths?) (?:of )?(?:an? )?)[^\s(),;]*"
 _FACTOR_LABELS = r"units?[_ ]multipliers?|scale[_ ]?factors?"
 
 
@@ -115,8 +119,29 @@ class Columns:
                     f"List those to keep, as in `quality: {{{heading}: [{min(flags)}]}}`."
                 )
 
-    def unheeded_factors(self) -> Iterator[str]:
-        """The warning. Which column a factor belongs to is each format's own affair."""
+    def unused_depths(self, values: Sequence[int]) -> Levels | None:
+        """Beside a water level, a depth is that of the bed."""
+        found = [at for at in self.sheet.header.find(DEPTH) if at not in values]
+        if (
+            not found
+            or not self.observed
+            or self.observed.vertical
+            or re.search("level|height|elevation", self.observed.description)
+        ):
+            return None
+        with suppress(BadValueError):
+            return Levels(DEPTH, self.numbers(DEPTH, found[0]) * (metres_in(self.sheet.units[found[0]]) or 1), True)
+        return None
+
+    def unheeded_factors(self, values: Sequence[int]) -> Iterator[str]:
+        """The warnings. Which column a factor belongs to is each format's own affair."""
+        for index in () if self.source.units else values:
+            heading = self.sheet.header.headings[index]
+            if found := re.search(_IN_PARTS_OF_A_UNIT, self.sheet.legend_of(heading)):
+                yield (
+                    f"Warning: {self.sheet.path.name}: its title says that {heading} is {found[0]}, which is not "
+                    "applied. State that as the source's `units`, as in `units: 0.1 mm`."
+                )
         factors = self.sheet.stated(_FACTOR_LABELS, in_skipped_too=True)
         if not self.source.value and any(
             is_number(each) and not re.fullmatch(r"1(\.0*)?", each) for each in factors.split()

@@ -56,6 +56,11 @@ class Sheet:
         )
         return next((each[1].strip() for each in found if each), "")
 
+    def legend_of(self, heading: str) -> str:
+        """What the title says after 'heading =', with the indented lines that go on from there."""
+        pattern = rf"(?m)^[#*! ]*{re.escape(heading)}[ \t]*[=:](.*(?:\n[#*!]?[ \t]{{4,}}\S.*)*)"
+        return found[1] if (found := re.search(pattern, "\n".join(line[:500] for line in self.title))) else ""
+
     def only(self, rows: Sequence[int]) -> "Sheet":
         columns = [[column[row] for row in rows] for column in self.columns]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])

@@ -65,7 +65,8 @@ def read_table(path: Path, request: Request) -> Readings:
     columns = Columns(sheet, source, request.field, decimal)
     with citing_lines(path, sheet.lines if sheet.text.has_line_numbers else None):
         readings = (_wide if source.wide else _long)(columns, request, times, values, numeric)
-    notes = (*sheet.text.notes, *columns.notes, *columns.unheeded_factors(), *readings.notes)
+    notes = (*sheet.text.notes, *columns.notes, *columns.unheeded_factors(values), *readings.notes)
+    readings = replace(readings, unused_levels=None if source.wide else columns.unused_depths(values))
     return replace(readings, notes=notes, lines=readings.lines if sheet.text.has_line_numbers else None)
 
 

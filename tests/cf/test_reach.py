@@ -1,0 +1,57 @@
+"""How far a model's levels and its components stand for what is read."""
+
+import numpy as np
+import pytest
+from support import observations_from, setting_for, simulated, write_csv
+
+from dacoupler.observations.table import Status
+
+DOWN = {"units": "m", "positive": "down"}
+
+
+def test_a_lone_level_takes_no_readings_from_far_below_it():
+    model, notes = {"z": ("", 5.0, DOWN), "x": ("x", [0.0, 1]), "h": ("x", [7.0, 7], {"coordinates": "z"})}, []
+    write_csv([{"time": time, "x": 0, "depth": depth, "value": 1} for time, depth in enumerate((8, 2000))])
+    found = observations_from(setting_for(model, dated=False), notes, file="obs.csv")
+    assert found.status.tolist() == [Status.ASSIMILATED, Status.OUTSIDE_GRID]
+    assert any("lies at a depth of 5 m, so 1 readings" in each for each in notes)
+
+
+def test_a_deep_reading_of_a_surface_is_warned_of():
+    notes = []
+    simulated({"h": ("", 7.0, {"standard_name": "sea_surface_temperature"})}, notes=notes, depth=[2000])
+    assert any("depth reaches 2000 m, and is not used" in each for each in notes)
+
+
+@pytest.mark.parametrize(("top", "expected"), [(8, [1, 1, 1]), (4000, [np.nan, np.nan, 1])])
+def test_the_top_layer_reaches_the_surface_unless_those_above_it_are_left_out(top, expected):
+    model = {"z": ("z", top + np.array([0.0, 2, 4]), DOWN), "h": ("z", [1.0, 2, 3])}
+    np.testing.assert_array_equal(simulated(model, depth=[0, 5, top - 1]), expected)
+
+
+def turned(x_name, y_name):
+    """By 30 degrees."""
+    j, i = np.mgrid[:3, :3] * 0.01
+    place = {
+        "lon": ("j i", i * np.cos(np.pi / 6) - j / 2, {"units": "degrees_east"}),
+        "lat": ("j i", i / 2 + j * np.cos(np.pi / 6), {"units": "degrees_north"}),
+    }
+    parts = {"u": x_name, "v": y_name}
+    variables = {name: ("j i", i, {"coordinates": "lon lat", "standard_name": each}) for name, each in parts.items()}
+    return setting_for(place | variables, {"state": ["u", "v"]}, dated=False)
+
+
+@pytest.mark.parametrize(
+    ("names", "words"),
+    [
+        (("x_sea_water_velocity", "y_sea_water_velocity"), "their `variable` is current.east"),
+        (("grid_eastward_wind", "grid_northward_wind"), "their `variable` is wind.east"),
+        (("surface_downward_x_stress", "surface_downward_y_stress"), "name the pair under `model.vectors`"),
+        (("", ""), "name the pair under `model.vectors`"),
+    ],
+)
+def test_a_component_on_a_turned_grid_is_never_taken_for_eastward_in_silence(names, words):
+    notes = []
+    write_csv([{"time": 1, "lon": 0.004, "lat": 0.013, "value": 1}])
+    observations_from(turned(*names), notes, variable="u", file="obs.csv")
+    assert [words in each and "30 degrees" in each for each in notes] == [True]

@@ -1,0 +1,95 @@
+"""What an output's own file says of its times, places, depths and gaps."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import setting_for, write_netcdf
+
+from dacoupler.formats import BadFileError
+from dacoupler.observations.outputs import OutputSpec, output_field
+from dacoupler.observations.outputs.sampling import Wanted
+from dacoupler.observations.table import Observations
+
+X = np.arange(4.0)
+LINE = {"x": ("x", X), "h": ("x", X)}
+DOWN = {"units": "m", "positive": "down"}
+COLUMN = {"z": ("z", [1.0, 3, 5], DOWN), "h": ("z", np.zeros(3))}
+TIMES = {"time": ("time", [12.0, 16])}
+
+
+def simulated(model, written, times, position, keys=None, station="", has_other_stations=False):
+    """In the window from 10 to 16."""
+    setting, path = setting_for(model, dated=False), Path("out")
+    path.write_text(written) if isinstance(written, str) else write_netcdf(path, written)
+    field = output_field("q", OutputSpec(file="out", **(keys or {})), setting.layout)
+    position = {axis: np.array(each, float) for axis, each in position.items()}
+    readings = Observations.of(np.array(times, float), position, station=station)
+    wanted = Wanted(field, readings, setting.layout, setting.clock, (10, 16), has_other_stations)
+    return wanted.values(path, setting.sample).tolist()
+
+
+@pytest.mark.parametrize("dim", ["Time", "rec", "time", "n"])
+def test_a_fields_records_without_times_go_by_step(dim):
+    written = {"q": (f"{dim} x", np.outer([1, 2, 4], 1 + X))}
+    assert simulated(LINE, written, [12, 15], {"x": [1, 1]}, {"step": 2}) == [2, 6]
+    with pytest.raises(BadFileError, match="give the output a `step`"):
+        simulated(LINE, written, [12], {"x": [1]})
+
+
+@pytest.mark.parametrize(("first", "expected"), [(None, 2), ("start", 2), ("step", 1)])
+def test_first_says_where_the_records_begin(first, expected):
+    assert simulated(LINE, "1\n2\n4\n8\n", [12], {}, {"step": 2, "first": first}) == [expected]
+
+
+def test_more_records_than_steps_are_refused():
+    with pytest.raises(BadFileError, match="5 records, and the window has only 3"):
+        simulated(LINE, "1\n2\n4\n8\n9\n", [12], {}, {"step": 2})
+
+
+def test_a_field_goes_by_its_own_coordinates():
+    written = TIMES | {"x": ("x", X[::-1]), "q": ("time x", np.tile(10 + X[::-1], (2, 1)))}
+    assert simulated(LINE, written, [16], {"x": [0.5]}) == [10.5]
+
+
+@pytest.mark.parametrize("name", ["z", "depth"])
+def test_a_field_goes_by_its_own_depths_in_each_record(name):
+    depths = np.array([[1.0, 2, 3], [2, 4, 6]])
+    model = {"z": ("k", [1.0, 3, 5], DOWN), "h": ("k", np.zeros(3), {"coordinates": "z"})}
+    written = TIMES | {name: ("time k", depths, DOWN), "q": ("time k", 10 * depths, {"coordinates": name})}
+    assert simulated(model, written, [12, 16], {"depth": [2.5, 2.5]}) == pytest.approx([25, 25])
+
+
+@pytest.mark.parametrize("gap", [np.nan, -9999])
+def test_a_gap_in_a_field_fails_the_member_unless_it_is_declared(gap):
+    values = np.tile([5.0, gap, 7, 8], (2, 1))
+    with pytest.raises(BadFileError, match="has gaps in q"):
+        simulated(LINE, TIMES | {"q": ("time x", values)}, [16], {"x": [0.3]})
+    assert simulated(LINE, TIMES | {"q": ("time x", values)}, [16], {"x": [0.3]}, {"missing": -9999}) == [5]
+    assert simulated(LINE, TIMES | {"q": ("time x", values, {"_FillValue": gap})}, [16], {"x": [0.3]}) == [5]
+
+
+def test_a_zone_that_a_field_would_not_heed_is_refused():
+    with pytest.raises(BadFileError, match="`timezone` does not apply"):
+        simulated(LINE, TIMES | {"q": ("time x", np.ones((2, 4)))}, [16], {"x": [1]}, {"timezone": "+01:00"})
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_profile_serves_only_the_depths_that_it_reaches(sign):
+    written = "time,depth,value\n" + "".join(f"16,{sign * depth},{20 - depth}\n" for depth in (1, 3, 5))
+    found = simulated(COLUMN, written, [16] * 4, {"depth": [0, 2, 6, 12]})
+    np.testing.assert_array_equal(found, [19, 18, 15, np.nan])
+
+
+def test_a_named_series_does_not_serve_a_station_that_reports_alone():
+    written, keys = "time,value\n16,3\n", {"station": "Dam"}
+    assert simulated(LINE, written, [16], {}, keys, "gauge 7") == [3]
+    with pytest.raises(BadFileError, match="'Tributary' is not among its stations"):
+        simulated(LINE, written, [16], {}, keys, "Tributary", has_other_stations=True)
+
+
+def test_a_direction_that_only_its_file_knows_of_asks_for_a_period():
+    written = TIMES | {"q": ("time", [358.0, 2], {"units": "degree", "standard_name": "wind_from_direction"})}
+    with pytest.raises(BadFileError, match="period: 360"):
+        simulated(LINE, written, [14], {})
+    assert simulated(LINE, written, [14], {}, {"period": 360}) == [360]
