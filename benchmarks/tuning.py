@@ -1,12 +1,14 @@
 """Tunes the examples from no settings and from wrong ones, and scores the results on what `tune` has not seen."""
 
 import argparse
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 from measuring import ROOT
 
 import dacoupler
@@ -22,6 +24,7 @@ STORM_STARTS = {
     "d": (0.02, 0.5, 4, 2.5, 50),
 }
 # The two errors, the length and the radius.
+OTHER_TRUTHS = (2, 3, 4, 5)
 LORENZ_STARTS = {"a": (3, 0.02, 0.4, 3), "b": (0.07, 1.2, 10, 80), "c": (0.07, 0.02, 10, 80)}
 
 
@@ -112,7 +115,7 @@ def lorenz(trials: Trials, *starts: str) -> Iterator[str]:
     config = ROOT / "configs/lorenz95.yaml"
     common: Changes = {"time.end": 15, "ensemble.size": 20, "output.skip_cycles": 50}
     twins, sources = dict[int, dict[str, Any]](), {}
-    for seed in (1, 2):
+    for seed in (1, *OTHER_TRUTHS):
         twins[seed] = {"initial": "{{ setup }}/attractor.nc", "spread": {"u": {"std": 1}}, "seed": seed}
         twins[seed] |= {"model_error": {"u": {"std": 0.182, "length": 2}}}
         drawn = trials.run(f"lorenz-truth-{seed}", config, {**common, "twin": twins[seed], "scheme": "free"})
@@ -120,18 +123,26 @@ def lorenz(trials: Trials, *starts: str) -> Iterator[str]:
             path := trials.out / f"lorenz-{seed}.csv", index=False
         )
         sources[seed] = {"file": path, "variable": "u"}
-    for radius in (8, 12) if "true" in starts or not starts else ():
-        known = {**common, "twin": twins[2], "model_error.u.length": 2, "scheme.localization.radius": radius}
-        truth = trials.run(f"lorenz-true-{radius}", config, known).summary["scores"]["truth"]["u"]
-        yield f"the true settings with a radius of {radius}: {truth['analysis']:.3f}"
+
+    def on_other_truths(name: str, settings: Path, changes: Changes) -> str:
+        errors = []
+        for seed in OTHER_TRUTHS:
+            other = {"twin": twins[seed], "observations": [{**sources[seed], "draw": False}], **changes}
+            errors.append(trials.run(f"{name}-on-{seed}", settings, other).summary["scores"]["truth"]["u"]["analysis"])
+        return f"{np.mean(errors):.3f} on other truths ({', '.join(f'{each:.3f}' for each in errors)})"
+
+    if "true" in starts or not starts:
+        known = {**common, "model_error.u.length": 2, "observations[0].error": 0.546}
+        yield f"the true settings: {on_other_truths('lorenz-true', config, known)}"
     for start in (each for each in starts or LORENZ_STARTS if each != "true"):
         error, noise, length, radius = LORENZ_STARTS[start]
         changes: dict[str, Any] = {**common, "twin": None, "observations": [{**sources[1], "error": error}]}
         changes |= {"model_error.u": {"std": noise, "length": length}, "scheme.localization.radius": radius}
         tuned, words = trials.tune("lorenz", "lorenz95", changes)
-        other = {"twin": twins[2], "observations[0].file": sources[2]["file"], "observations[0].draw": False}
-        truth = trials.run(f"lorenz-{start}-run", tuned, other).summary["scores"]["truth"]["u"]
-        yield f"{words}\n  start {start}, on another truth: {truth['analysis']:.3f}, spread {truth['spread']:.3f}"
+        found = yaml.safe_load(tuned.read_text())
+        name = f"lorenz-{zlib.crc32(repr(found).encode()):08x}"  # Starts that end alike share their runs.
+        scores = on_other_truths(name, tuned, {"observations[0].error": found["observations"][0]["error"]})
+        yield f"{words}\n  start {start}: {scores}"
 
 
 def mendota(trials: Trials) -> Iterator[str]:

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from dacoupler.arrays import Floats
 from dacoupler.covariance.streams import Streams
 from dacoupler.covariance.taper import Localization
-from dacoupler.schemes.base import Block, Increments, Innovations, Update
+from dacoupler.schemes.base import Block, Increments, Innovations, Update, centred
 from dacoupler.schemes.gain import Gain
 from dacoupler.schemes.scheme import Filter, Unknowns
 from dacoupler.section import NonNegative
+
+MembersUpdate = Literal["perturbed", "deterministic"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,8 @@ class Hybrid(Filter):
     static_weight: NonNegative = 0.5
     """The weight of the static one, which is `model_error`."""
     localization: Localization | None = None
+    update: MembersUpdate = "perturbed"
+    """How the members are drawn, as in `venkf`."""
 
     @property
     def covariance_weights(self) -> tuple[float, float]:
@@ -45,7 +49,7 @@ class Hybrid(Filter):
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         """x_a = x_f + K d, and by randomized optimization e ← e + L z + K (d - H δ - ε), with δ = e - x_f + L z."""
         gain = Gain(seen, self.localization, ensemble=self.ensemble_weight, static=self.static_weight)
-        correction = gain.update(_of_members(seen, streams), seen.departure).apply
+        correction = gain.update(self._of_members(seen, streams), seen.departure).apply
 
         def apply(block: Block) -> Increments:
             step = correction(block)
@@ -53,8 +57,11 @@ class Hybrid(Filter):
 
         return Update(apply)
 
-
-def _of_members(seen: Innovations, streams: Streams) -> Floats:
-    """d - H δ - ε."""
-    deviations = seen.anomalies + seen.noise_root @ seen.noise_draws + seen.perturbations(streams)
-    return np.asarray(np.subtract(seen.departure[:, None], deviations, out=deviations))
+    def _of_members(self, seen: Innovations, streams: Streams) -> Floats:
+        """d - H δ - ε. The deterministic update has no ε, and takes half of each δ about their mean."""
+        deviations = seen.anomalies + seen.noise_root @ seen.noise_draws
+        if self.update == "perturbed":
+            deviations += seen.perturbations(streams)
+        else:
+            deviations -= centred(deviations) / 2
+        return np.asarray(np.subtract(seen.departure[:, None], deviations, out=deviations))

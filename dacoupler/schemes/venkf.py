@@ -16,7 +16,7 @@ from dacoupler.covariance.taper import Localization
 from dacoupler.memory import refuse_unless_it_fits
 from dacoupler.schemes.base import Block, Increments, Innovations, Update
 from dacoupler.schemes.cg import minimize_and_sample
-from dacoupler.schemes.hybrid import Hybrid
+from dacoupler.schemes.hybrid import Hybrid, MembersUpdate
 from dacoupler.schemes.lbfgs import explore, minimize
 from dacoupler.schemes.scheme import DAMPING_OBJECTION, Filter, Unknowns
 from dacoupler.section import Count
@@ -35,6 +35,8 @@ class VEnKF(Filter):
     solver: Literal["direct", "lbfgs", "cg"] = "direct"
     """`direct` is exact and can localize; `lbfgs` is the published algorithm; `cg` samples by conjugate gradients."""
     localization: Localization | None = None
+    update: MembersUpdate = "perturbed"
+    """For `direct`: `deterministic` draws no errors for the readings, and gives the members half the gain instead."""
     iterations: Count | None = None
     """For `lbfgs` and `cg`: an upper limit, by default 100."""
     pairs: Count | None = None
@@ -48,6 +50,8 @@ class VEnKF(Filter):
             )
         if self.solver == "direct" and (self.iterations or self.pairs):
             raise ValueError("`iterations` and `pairs` are for `solver: lbfgs`. The direct solver is exact.")
+        if self.solver != "direct" and self.update != "perturbed":
+            raise ValueError(f"`solver: {self.solver}` draws the members in its own way. Remove `update`.")
         if self.solver == "cg" and self.pairs:
             raise ValueError("`pairs` is for `solver: lbfgs`. Conjugate gradients remember none.")
 
@@ -60,7 +64,9 @@ class VEnKF(Filter):
 
     def solve(self, seen: Innovations, streams: Streams) -> Update:
         if self.solver == "direct":
-            return Hybrid(ensemble_weight=1, static_weight=1, localization=self.localization).solve(seen, streams)
+            return Hybrid(ensemble_weight=1, static_weight=1, localization=self.localization, update=self.update).solve(
+                seen, streams
+            )
         cost = _Cost(seen)
         return self._lbfgs(cost, streams) if self.solver == "lbfgs" else self._cg(cost, streams)
 

@@ -29,7 +29,6 @@ _OUTLYING = 9.0
 class Fit:
     values: Values
     factors: dict[Key, float]  # by which each setting may well be off; infinite where the readings do not tell
-    gain: float  # in J
 
 
 def whitened(covariance: Floats, departure: Floats) -> tuple[Floats, Floats, Floats]:
@@ -56,7 +55,6 @@ def fit(departures: Departures, knobs: Knobs, first: Values) -> Fit:
     point: Floats = np.log([first[key] for key in keys]).clip(low, high)
     information: Floats = np.eye(len(keys)) / _PRIOR_STD**2
     cost, d, s = evaluated(point)
-    first_cost = cost
     for _ in range(_MOST_STEPS if np.isfinite(cost) and keys else 0):
         gradient, information = _slopes([evaluated(each) for each in point + _DIFFERENCE * np.eye(len(keys))], d, s)
         gradient += (point - start) / _PRIOR_STD**2
@@ -77,8 +75,7 @@ def fit(departures: Departures, knobs: Knobs, first: Values) -> Fit:
         if factors[index] > 2 and (there := evaluated(back)[0]) <= allowed:
             point, cost, factors[index] = back, there, np.inf
     values = {key: knobs[key].rounded(each) for key, each in zip(keys, np.exp(point).tolist(), strict=True)}
-    gain = first_cost - cost if np.isfinite(first_cost) else 0
-    return Fit({**first, **values}, dict(zip(keys, factors.tolist(), strict=True)), gain)
+    return Fit({**first, **values}, dict(zip(keys, factors.tolist(), strict=True)))
 
 
 def _tamed(squares: Floats) -> Floats:

@@ -72,7 +72,7 @@ class Proposals:
         for key in unseen:
             knob = self.knobs[key]
             values[key] = knob.rounded(float(np.clip(values[key] * found.values[SPREAD], knob.low, knob.high)))
-        return Fit(values, {key: found.factors[key] for key in knobs}, found.gain)
+        return Fit(values, {key: found.factors[key] for key in knobs})
 
     def _by_surrogate(self) -> Fit:
         """It has no members to localize, so the radii come from the replay."""
@@ -92,7 +92,7 @@ class Proposals:
             return found
         replayed = self._by_replay
         values, factors = ({key: each[key] for key in radii} for each in (replayed.values, replayed.factors))
-        return Fit({**found.values, **values}, found.factors | factors, found.gain)
+        return Fit({**found.values, **values}, found.factors | factors)
 
     def _lasting(self, values: Values) -> float:
         """A filter with the right settings leaves no correlation between one departure and the next at a place."""

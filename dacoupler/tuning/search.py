@@ -3,7 +3,8 @@
 import glob
 import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +23,10 @@ from dacoupler.tuning.proposals import SURROGATE, Proposals
 from dacoupler.tuning.sample import rows_of
 from dacoupler.tuning.settings import NAME, Settings
 from dacoupler.tuning.static import write_static_ensemble
+from dacoupler.tuning.trace import MOST_WINDOWS
 
 PILOT, OWN, STATIC = "pilot", "your own settings", "enoi from the surrogate"
+DETERMINISTIC = "the deterministic update"
 _KEPT_ANOMALIES = 300
 _NO_CHANGE = 1.2  # as a factor on each setting
 _WHOLE = 0.99  # of the members' variance
@@ -69,7 +72,7 @@ class Search:
     def _pilot(self) -> Candidate:
         """A model that fails under the first noise gets less."""
         values, size = self.settings.start, self.budget.members
-        keep = max(1, min(self.runs.windows, 1000) * size // _KEPT_ANOMALIES) if self._may_be_static else None
+        keep = max(1, min(self.runs.windows, MOST_WINDOWS) * size // _KEPT_ANOMALIES) if self._may_be_static else None
         for attempt in range(3):
             pilot = self.runs.run(
                 PILOT + " with less noise" * bool(attempt), self.settings.keys(values), values, self.cells, keep
@@ -96,19 +99,37 @@ class Search:
 
     def _rounds(self, base: Candidate, proposals: Proposals, fitted: dict[str, Fit]) -> None:
         """From the best run so far, until none of the next steps gains."""
-        while True:
-            for label, values, factors in self._steps(base, proposals, fitted):
-                if not self._is_new(values):
-                    base = base if base.factors else self.runs.amend(base, factors)
-                    continue
-                tried = self.runs.run(label, self.settings.keys(values), values, self.cells, factors=factors)
-                if not self._can_run():
-                    return
-                if tried.score < base.score:
-                    break
-            else:
+        for number in count():
+            found = self._stepped(base, proposals, fitted)
+            if not number and self._can_run():
+                found = self._with_other_update(found)
+            if found.folder == base.folder or not self._can_run():
                 return
-            base, proposals, fitted = tried, self._proposals(tried), {}
+            base, proposals, fitted = found, self._proposals(found), {}
+
+    def _stepped(self, base: Candidate, proposals: Proposals, fitted: dict[str, Fit]) -> Candidate:
+        """The first run that gains, or else the base."""
+        for label, values, factors in self._steps(base, proposals, fitted):
+            if not self._is_new(values):
+                base = base if base.factors else self.runs.amend(base, factors)
+                continue
+            tried = self.runs.run(label, self.settings.keys(values), values, self.cells, factors=factors)
+            if tried.score < base.score:
+                return tried
+            if not self._can_run():
+                break
+        return base
+
+    def _with_other_update(self, base: Candidate) -> Candidate:
+        """Few members gain from having no errors drawn for the readings, unless those are very precise."""
+        if self.settings.pins.hold(NAME):
+            return base
+        other = replace(self.settings, options={"update": "deterministic"})
+        tried = self.runs.run(DETERMINISTIC, other.keys(base.values), base.values, self.cells, factors=base.factors)
+        if tried.score >= base.score:
+            return base
+        self.settings = other
+        return tried
 
     def _steps(
         self, base: Candidate, proposals: Proposals, fitted: dict[str, Fit]
@@ -125,7 +146,8 @@ class Search:
             vague = dict.fromkeys(filter(is_driver_size, knobs), np.inf)
             yield "less drift", self._quieter(base.values, is_driver_size), {**base.factors, **vague}
         if base.rmse > self.free.rmse:
-            yield "less noise", self._quieter(base.values, is_noise_size), {}
+            vague = dict.fromkeys(filter(is_noise_size, knobs), np.inf)
+            yield "less noise", self._quieter(base.values, is_noise_size), {**base.factors, **vague}
 
     def _can_run(self) -> bool:
         self.ran_out = not self.budget.allows(self.runs.model_runs)

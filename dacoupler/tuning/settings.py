@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -85,6 +85,7 @@ class Settings:
     prepared: Prepared
     pins: Pins
     knobs: Knobs  # without the pinned ones
+    options: Mapping[str, Any] = field(default_factory=dict)  # of `venkf`, that a real run has borne out
 
     @property
     def start(self) -> Values:
@@ -139,7 +140,9 @@ class Settings:
             part: each for part, each in (own.pop("localization", None) or {}).items() if self.pins.hold((*REACH, part))
         }
         named = (
-            {"name": scheme_name(self.prepared.experiment.scheme), **own} if self.pins.hold(NAME) else {"name": "venkf"}
+            {"name": scheme_name(self.prepared.experiment.scheme), **own}
+            if self.pins.hold(NAME)
+            else {"name": "venkf", **self.options}
         )
         return {**(chosen or named), **({"localization": reach} if reach else {})}
 

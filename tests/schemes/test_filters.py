@@ -38,6 +38,13 @@ def test_the_mean_is_the_kalman_one(name):
     assert members.mean(axis=0) == pytest.approx(estimate)
 
 
+def test_without_model_error_the_deterministic_venkf_gives_the_members_half_the_gain():
+    estimate, members = analyzed({"name": "venkf", "update": "deterministic"})
+    gain = kalman(COVARIANCE, OPERATOR, [0.1] * 3, np.eye(3))[0]
+    assert estimate == pytest.approx(MEAN + gain @ DEPARTURE)
+    assert members - estimate == pytest.approx((STATES - MEAN) @ (np.eye(12) - gain @ OPERATOR / 2).T)
+
+
 def test_etkf_gives_the_kalman_covariance():
     posterior = kalman(COVARIANCE, OPERATOR, [0.1] * 3, DEPARTURE)[1]
     assert np.cov(analyzed("etkf")[1].T) == pytest.approx(posterior, abs=1e-10)
