@@ -57,9 +57,17 @@ class FlagScale:
 
     @classmethod
     def of(cls, entry: Entry) -> Self:
-        meanings = entry.attribute("flag_meanings").replace(",", " ").split()
+        written = entry.variable.attributes.get("flag_meanings", "")
+        are_phrases = np.ndim(written) == 1 and len(written) > 1
+        meanings = [*map(str, written)] if are_phrases else entry.attribute("flag_meanings").replace(",", " ").split()
         values, masks = (_codes(entry, key) for key in ("flag_values", "flag_masks"))
         if masks and all(each.lstrip("-").isdecimal() for each in (*masks, *values)):
+            # ARM judges each of its tests. More words than masks are sentences, which cannot be told apart.
+            verdicts = np.ravel(entry.variable.attributes.get("flag_assessments", ())).tolist()
+            verdicts = verdicts[0].split() if len(verdicts) == 1 else verdicts
+            if len(verdicts) == len(masks):
+                meanings = ["suspect" if each.lower() == "indeterminate" else each for each in verdicts]
+            meanings = meanings if len(meanings) <= len(masks) else []
             return cls(entry.name, {}, list(zip(map(int, masks), map(int, values or masks), meanings, strict=False)))
         is_cut_short = len(meanings) < len(values) and meanings[1:5:3] == ["good_data", "bad_data"]
         if is_cut_short or (not meanings and re.search(_USES_OCEAN_SCALE, entry.attribute("conventions"))):

@@ -16,9 +16,10 @@ from dacoupler.formats.registry import open_file
 from dacoupler.observations.outputs import is_output, output_field
 from dacoupler.observations.refining import as_its_file_says, with_units_of_readings
 from dacoupler.section import Folders
+from dacoupler.state.halos import doubts_about_ghosts
 from dacoupler.state.layout import Layout, discover_layout
 from dacoupler.state.records import Timeline
-from dacoupler.state.restart import Restart
+from dacoupler.state.restart import OpenRestarts, Restart
 from dacoupler.state.round_trip import check_round_trip
 from dacoupler.state.vectors import PARTS
 
@@ -38,7 +39,8 @@ def learned_layout(
     with blaming("model"):
         layout = discover_layout(experiment.model, sample, grid, experiment.model.formats)
     layout, warnings = layout.without_undeclared_fills(sample)
-    notes += warnings
+    with OpenRestarts(layout.formats) as files:
+        notes += [*warnings, *doubts_about_ghosts(layout.stored.values(), files, sample)]
     with problems.at("model", "restart"):
         check_round_trip(layout, sample)
     outputs = {name: output_field(name, spec, layout) for name, spec in experiment.model.outputs.items()}

@@ -62,7 +62,9 @@ class ForcingTable(ForcingFile):
         return bool(self._columns(name))
 
     def _columns(self, name: str) -> list[int]:
-        found = [self.sheet.index(each) for each in self.aliases.get(name, [int(name) if name.isdigit() else name])]
+        if name not in self.aliases and name.isdecimal():  # A heading, if there is such a one.
+            return self.sheet.header.find(name, int(name))[:1]
+        found = [self.sheet.index(each) for each in self.aliases.get(name, [name])]
         if name in self.aliases and None in found:
             raise InputError(f"{self.path} has no column {self.aliases[name][found.index(None)]!r}.")
         return [each for each in found if each is not None]

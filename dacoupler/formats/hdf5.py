@@ -13,6 +13,7 @@ from dacoupler.formats.disk import array_on_disk
 MAGIC = b"\x89HDF\r\n\x1a\n"
 _USER_BLOCKS = (0, 512, 1024, 2048)  # MATLAB's files start with one.
 _NETCDF_MARKS = ("_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates")
+_BARE_DIMENSION = "This is a netCDF dimension"
 _HEAD = 16_384
 
 
@@ -25,9 +26,7 @@ class HDF5(Format):
             return False
         try:
             with _opened(path, "r") as file:
-                return not any(
-                    mark in each.attrs for each in (file, *_datasets(file).values()) for mark in _NETCDF_MARKS
-                )
+                return not any(map(_is_netcdfs, (file, *_datasets(file).values())))
         except (OSError, RuntimeError, KeyError, ValueError):
             return False
 
@@ -42,6 +41,14 @@ class HDF5(Format):
             file.close()
             raise
         return File(path, OnDemand(found, lambda name: _variable(path, found[name])), _attributes(file), file.close)
+
+
+def _is_netcdfs(item: Any) -> bool:
+    """Old versions of that library left no other mark than the name of a dimension without a variable."""
+    is_scale = "CLASS" in item.attrs and "NAME" in item.attrs
+    return any(mark in item.attrs for mark in _NETCDF_MARKS) or (
+        is_scale and _BARE_DIMENSION in str(item.attrs["NAME"])
+    )
 
 
 def _opened(path: Path, mode: str) -> Any:

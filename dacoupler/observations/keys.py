@@ -89,7 +89,7 @@ class ReadingKeys(TableKeys):
     missing: OneOrMore[Code] | None = None
     """The numbers or words that stand for 'no value'. Numbers replace the usual ones, -999 and its kin."""
     where: Named[OneOrMore[str]] = FrozenDict()
-    """For columns of a table: the entries of the rows to read."""
+    """For columns of a table, or variables and dimensions of points in NetCDF: the entries to read."""
     sheet: StrictInt | str | None = None
     """A workbook's sheet, by its name or its number from 1, or `all`; or the key of a JSON file's records."""
     wide: bool = False

@@ -37,7 +37,8 @@ class Derivation:
 
     def finished(self, stored: Field) -> Field:
         """With its ghost cells, and on the depths that it is analyzed on."""
-        found, vertical = with_halo(stored, self.spec.halo, self._grids), self.spec.variable(stored.name).vertical
+        found = with_halo(stored, self.spec.halo, self._grids, is_fixed=self.spec.fixed_halo)
+        vertical = self.spec.variable(stored.name).vertical
         if not (vertical and vertical.remap and found.vertical):
             return found
         with blaming("vertical", "remap"):
@@ -138,8 +139,17 @@ class Derivation:
             raise InputError(
                 f"{twice[0]} is under `state` too, so its correction would count twice. Move it to `rescale`."
             )
+        for other in (each for each in self.spec.state if each != name and each in self.spec.derived):
+            scaled = {self.called(each) for each in self.spec.derived[other].rescale}
+            if shared := [each.name for each in (*parts, *leaves_of(found)) if each in scaled]:
+                raise InputError(
+                    f"{other} scales {shared[0]}, which would undo its own fit. Keep one of the two in `state`."
+                )
         if not set(parts) & set(leaves_of(found)):
-            raise InputError(f"its formula has none of {listed(own.rescale)}, so scaling them would not change it.")
+            raise InputError(
+                f"its formula has none of {listed(own.rescale)}, so scaling them would not change it. "
+                "Name them in it, as in `sum(x * thickness, layer)` for `integral(x, depth)`."
+            )
         return replace(found, bounds=state.bounds, computed=replace(found.computed, parts=parts))
 
     def _reduced(self, name: str, reduction: Reduction) -> Field:

@@ -83,6 +83,7 @@ class Field:
     period: float = 0.0  # of a direction
     level: float | None = None  # the depth of one without layers, in metres, if the file states it
     halo: tuple[tuple[str, int, int], ...] = ()  # each dimension with ghost cells, and their number at its two ends
+    has_fixed_halo: bool = False
     computed: Computed | None = None
     follows: "Field | None" = None  # what its increments are those of
     transform: Transform | None = None

@@ -1,6 +1,6 @@
 """Ghost cells. They are nowhere, and no part of the state; those that copy other cells go on doing so."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,7 @@ def check_halo(halo: Widths, fields: Mapping[str, Field]) -> None:
         raise InputError(Problem(not_among(name, known, "a dimension of the state"), ("halo", name)))
 
 
-def with_halo(field: Field, halo: Widths, grids: dict[Grid, Grid]) -> Field:
+def with_halo(field: Field, halo: Widths, grids: dict[Grid, Grid], *, is_fixed: bool) -> Field:
     """`grids` remembers what has become of each, since fields share them."""
     along = {
         name: each.dims[0] for each in field.grid.coordinates if len(each.dims) == 1 for name in (each.axis, each.name)
@@ -49,7 +49,13 @@ def with_halo(field: Field, halo: Widths, grids: dict[Grid, Grid]) -> Field:
     water = field.water
     for dim, is_inner in inner.items():
         water = water & (field.as_matrix(is_inner.astype(float), [dim]) > 0)
-    return replace(field, grid=grids.setdefault(field.grid, blanked(field.grid)), water=water, halo=tuple(ends))
+    return replace(
+        field,
+        grid=grids.setdefault(field.grid, blanked(field.grid)),
+        water=water,
+        halo=tuple(ends),
+        has_fixed_halo=is_fixed,
+    )
 
 
 @dataclass(frozen=True)
@@ -60,12 +66,13 @@ class Copies:
     axis: int
     ghosts: Ints
     sources: Ints
+    is_guess: bool  # taken for the other end's, though the field is so even there that they equal the edge too
 
 
 def copies_in(files: OpenRestarts, restart: Restart, field: Field) -> list[Copies]:
     """As a periodic domain, a mirror or an open end makes them. A wall of zeros is none."""
     found = []
-    for slot, view in _views(files, restart, field):
+    for slot, view in _views(files, restart, field) if field.halo and not field.has_fixed_halo else ():
         values = field.on_own_dims(view.raw())
         for dim, first, last in field.halo:
             axis, size = list(field.sizes).index(dim), field.sizes[dim]
@@ -79,16 +86,27 @@ def copies_in(files: OpenRestarts, restart: Restart, field: Field) -> list[Copie
                 (np.arange(first), first, 1),
                 (np.arange(size - last, size), size - last - 1, -1),
             ):
-                for sources in (
-                    ghosts + inwards * (size - first - last),
-                    2 * edge - inwards - ghosts,
-                    0 * ghosts + edge,
-                ):
-                    is_inner = len(ghosts) and first <= sources.min() and sources.max() < size - last
-                    if is_inner and _are_equal(lines[ghosts], lines[sources]) and (wraps or lines[ghosts].any()):
-                        found.append(Copies(slot, axis, ghosts, sources))
-                        break
+                ways = ghosts + inwards * (size - first - last), 2 * edge - inwards - ghosts, 0 * ghosts + edge
+                fitting = [
+                    sources
+                    for sources in (*ways, 2 * edge - ghosts)
+                    if len(ghosts) and first <= sources.min() and sources.max() < size - last
+                    if _are_equal(lines[ghosts], lines[sources]) and (wraps or lines[ghosts].any())
+                ]
+                if fitting:
+                    is_guess = not wraps and fitting[0] is ways[0] and len(fitting) > 1
+                    found.append(Copies(slot, axis, ghosts, fitting[0], is_guess))
     return found
+
+
+def doubts_about_ghosts(fields: Iterable[Field], files: OpenRestarts, sample: Restart) -> Iterator[str]:
+    for field in fields:
+        for dim in {list(field.sizes)[each.axis] for each in copies_in(files, sample, field) if each.is_guess}:
+            yield (
+                f"Warning: at the start, the ghost cells of {field.name} along {dim} equal both the edge and the other "
+                "end, and are made to follow the other end. If that is right, say `periodic`. If they hold boundary "
+                "values, say `fixed_halo: true`."
+            )
 
 
 def renew(files: OpenRestarts, restart: Restart, field: Field, copies: list[Copies]) -> None:

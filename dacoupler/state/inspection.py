@@ -12,6 +12,7 @@ from dacoupler.cf.times import LAST_RECORD
 from dacoupler.formats import BadFileError, File
 from dacoupler.formats.codec import ABSURD
 from dacoupler.formats.registry import open_file
+from dacoupler.state.directions import nearest_turn
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
 from dacoupler.state.records import Timeline
@@ -19,6 +20,7 @@ from dacoupler.state.restart import Formats, Restart, SlotView, format_beside_st
 from dacoupler.state.spoilage import Spoilage
 
 _CELLS_AT_ONCE = 500_000
+_CELLS_THAT_TELL = 16
 
 
 def locate_records(
@@ -57,6 +59,7 @@ class Inspector:
                         check_shape(file, each)
                         if self.checks_order:
                             _check_order(file, each)
+                            _check_place(file, records[-1], each)
                         self._check_values(file, records[-1], each)
                 except (RuntimeError, OSError, IndexError) as error:
                     raise BadFileError(f"{path} is damaged ({error}).") from error
@@ -100,6 +103,31 @@ def _check_order(file: File, field: Field) -> None:
             own, alike = variable.decoded(), partial(np.allclose, rtol=1e-6, atol=0, equal_nan=True)
             if not alike(own, values) and alike(np.sort(own), np.sort(values)):
                 raise BadFileError(f"{file.path} has {name} in another order than the first initial file.")
+
+
+def _check_place(file: File, record: int, field: Field) -> None:
+    """A nest that moves would be observed where it was at first. The first cells of each coordinate tell."""
+    for each in field.grid.coordinates:
+        variable = file.variables.get(each.name)
+        if not variable or not each.dims or not variable.is_numeric or variable.text("units") != each.units:
+            continue
+        if tuple(variable.sizes.get(dim) for dim in each.dims) != each.values.shape:
+            continue
+        corner = dict.fromkeys(each.dims, slice(0, _CELLS_THAT_TELL))
+        index = tuple(corner.get(dim, record if size > 1 else 0) for dim, size in variable.sizes.items())
+        own, known = variable.decoded(index), each.values[tuple(corner.values())]
+        if own.shape != known.shape or np.array_equal(own, known) or not np.ptp(np.nan_to_num(own)):
+            continue
+        turn = field.grid.space.period(each.axis)
+        step = max(
+            np.fmax.reduce(np.abs(nearest_turn(np.diff(known, axis=at), 0, turn)), None, initial=0)
+            for at in range(known.ndim)
+        )
+        if step and (np.abs(nearest_turn(own - known, 0, turn)) > step / 2).any():
+            raise BadFileError(
+                f"{file.path} has other values of {each.name} than the first initial file. The grid must stay in "
+                f"place. If that is no position of {field.name}, name the right one under `coordinates`."
+            )
 
 
 def check_shape(file: File, field: Field) -> None:

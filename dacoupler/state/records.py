@@ -141,7 +141,8 @@ class Timeline:
         variable = self._variable(file) if self.spec.check else None
         if variable is None or not variable.is_numeric or set(variable.sizes.values()) <= {1}:
             return LAST_RECORD
-        return int(np.nan_to_num(variable.decoded(), nan=-np.inf).argmax())
+        times = np.nan_to_num(variable.decoded(), nan=-np.inf).ravel()
+        return int(np.flatnonzero(times == times.max())[-1])
 
 
 class WrongTimeError(BadFileError):

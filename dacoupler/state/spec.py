@@ -267,6 +267,8 @@ class StateSpec(GridSpec):
     """Vectors by their components along the grid. Those with CF's standard names are current, wind and ice."""
     halo: Named[Whole | tuple[Whole, Whole]] = FrozenDict()
     """By dimension: the ghost cells at each end, or at the first and the last."""
+    fixed_halo: bool = False
+    """The ghost cells hold boundary values, and never follow cells that they happen to equal."""
     grid: Annotated[GridFile | FilePath, Field(union_mode="left_to_right")] | None = None
     """A file with the coordinates, depths and masks that the restart lacks: its path, or a mapping."""
     coordinate_unit: Literal["m", "km", "cm", "mm", "ft"] | None = None

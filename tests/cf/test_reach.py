@@ -1,9 +1,13 @@
 """How far a model's levels and its components stand for what is read."""
 
+from contextlib import nullcontext
+from pathlib import Path
+
 import numpy as np
 import pytest
-from support import observations_from, setting_for, simulated, write_csv
+from support import analyze, observations_from, setting_for, simulated, write_csv
 
+from dacoupler.errors import InputError
 from dacoupler.observations.table import Status
 
 DOWN = {"units": "m", "positive": "down"}
@@ -55,3 +59,21 @@ def test_a_component_on_a_turned_grid_is_never_taken_for_eastward_in_silence(nam
     write_csv([{"time": 1, "lon": 0.004, "lat": 0.013, "value": 1}])
     observations_from(turned(*names), notes, variable="u", file="obs.csv")
     assert [words in each and "30 degrees" in each for each in notes] == [True]
+
+
+@pytest.mark.parametrize(("shift", "is_refused"), [(0.6, True), (0.01, False), (360, False)])
+def test_members_on_a_grid_that_has_moved_are_refused(shift, is_refused):
+    lat, lon = np.mgrid[:3, :3] * 1.0
+    north, east = {"units": "degrees_north"}, {"units": "degrees_east"}
+    members = [
+        {
+            "lon": ("time j i", [lon + each], east),
+            "lat": ("time j i", [lat], north),
+            "h": ("time j i", [lat + each]),
+            "time": ("time", [1.0]),
+        }
+        for each in (0, shift)
+    ]
+    with pytest.raises(InputError, match="other values of lon") if is_refused else nullcontext():
+        analyze(members, {"state": ["h"]}, [{"time": 1, "lon": 1, "lat": 1, "value": 1}], scheme="etkf")
+    assert Path("out/analysis.nc").exists() != is_refused

@@ -11,7 +11,7 @@ from support import write_netcdf
 
 from dacoupler.formats import BadFileError
 from dacoupler.formats.netcdf import NetCDF
-from dacoupler.formats.registry import open_file
+from dacoupler.formats.registry import NETCDF, format_of, open_file
 from dacoupler.formats.spec import FileSpec
 
 
@@ -58,3 +58,13 @@ def test_hdf5_names_its_dimensions_by_their_scales_or_labels():
         file["h"].dims[1].attach_scale(file["x"])
     with open_file(Path("plain.h5"), FileSpec(format="hdf5").kind) as file:
         assert (file["x"].dimensions, file["h"].dimensions[:2]) == (("x",), ("layer", "x"))
+
+
+def test_a_file_of_an_old_library_is_known_by_its_bare_dimensions():
+    path = write_netcdf("old.nc", {"h": ("Time x", np.ones((2, 3)))})
+    with h5py.File(path) as source, h5py.File("stripped.nc", "w") as old:
+        for name, each in source.items():
+            old[name] = np.zeros(each.shape)
+            if name != "h":
+                old[name].make_scale(each.attrs["NAME"].decode())
+    assert type(format_of(Path("stripped.nc"))) is type(NETCDF)

@@ -265,3 +265,12 @@ def test_a_derived_direction_is_interpolated_the_short_way_though_its_input_is_n
     model = {"state": ["h"], "derived": {"a": {"formula": "d", "period": 360}}}
     analyze(members, model, [{"time": 1, "x": 1.5, "value": 5}], source={"variable": "a"}, scheme="etkf")
     assert outcome("forecast") == pytest.approx(6)
+
+
+def test_two_totals_cannot_scale_one_variable():
+    derived = {
+        "a": {"formula": "ice + liquid", "rescale": ["ice", "liquid"]},
+        "b": {"formula": "2 * ice", "rescale": "ice"},
+    }
+    with pytest.raises(InputError, match="b scales ice, which would undo"):
+        analyze(SNOW, {"state": ["a", "b"], "derived": derived}, READING)

@@ -177,3 +177,9 @@ def test_an_undeclared_code_in_an_array_gets_no_noise_and_a_zone_is_refused():
     assert (rain[0], rain[1] != 2) == (-9999, True)
     with pytest.raises(InputError, match="`timezone` applies only to tables"):
         forcing({"std": 1}, timezone="+03:00")
+
+
+def test_a_number_is_a_heading_before_it_is_a_place():
+    Path("weather").write_text("time,1,2,3\n0,10,20,30\n")
+    table = ForcingTable.read(Path("weather"), ForcingSpec(file="weather"), Clock())
+    assert [table.values(name, 0).item() for name in "34"] == [30, 30]

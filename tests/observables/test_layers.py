@@ -5,11 +5,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import analyze, load, members_of, write_csv, write_yaml
+from support import analyze, load, members_of, setting_for, write_csv, write_yaml
 
 from dacoupler.cycle.standalone import analyze_files
 from dacoupler.errors import InputError
 from dacoupler.experiment import load_experiment
+from dacoupler.state.halos import doubts_about_ghosts
+from dacoupler.state.restart import OpenRestarts
 
 FILL = {"_FillValue": -999.0}
 
@@ -159,3 +161,23 @@ def test_the_reported_analysis_is_what_the_files_hold_on_their_own_layers(remap)
     if remap:
         field = load("out/analysis.nc").temp.squeeze()
         np.testing.assert_allclose(field, in_files(field.depth).mean(axis=0))
+
+
+def ghosts_after(lines, **model):
+    members = [{"x": ("x", np.arange(7.0)), "h": ("x", each)} for each in lines]
+    sections = {"scheme": "3dvar", "model_error": {"h": {"std": 1, "length": 2}}}
+    analyze(members, {"state": ["h"], "halo": {"x": 1}, **model}, [{"time": 1, "x": 2, "value": 20}], **sections)
+    return members_of("out", "h")[0]
+
+
+def test_ghost_cells_that_mirror_about_the_edge_go_on_doing_so():
+    after = ghosts_after([np.pad([1.0, 2, 3, 4, 5], 1, "reflect")])
+    assert (after[0] > 10, after[[0, -1]].tolist()) == (True, after[[2, -3]].tolist())
+
+
+def test_ghost_cells_of_an_even_field_are_in_doubt_until_the_model_says_what_they_are():
+    setting = setting_for({"x": ("x", np.arange(7.0)), "h": ("x", np.full(7, 10.0))}, {"halo": {"x": 1}})
+    with OpenRestarts(setting.layout.formats) as files:
+        assert len([*doubts_about_ghosts(setting.layout.fields.values(), files, setting.sample)]) == 1
+    after = ghosts_after([np.full(7, 10.0)], fixed_halo=True)
+    assert (after[[0, -1]].tolist(), after[1] > 15) == ([10, 10], True)

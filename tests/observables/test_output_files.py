@@ -93,3 +93,38 @@ def test_a_direction_that_only_its_file_knows_of_asks_for_a_period():
     with pytest.raises(BadFileError, match="period: 360"):
         simulated(LINE, written, [14], {})
     assert simulated(LINE, written, [14], {}, {"period": 360}) == [360]
+
+
+def test_own_coordinates_count_in_any_order_of_the_dimensions():
+    y = np.arange(3.0)
+    model = {"x": ("x", X), "y": ("y", y), "h": ("x y", np.zeros((4, 3)))}
+    written = {"x": ("x", X), "y": ("y", y[::-1]), "q": ("y x", 10 * y[::-1, None] + X)}
+    assert simulated(model, written, [16], {"x": [1], "y": [0.5]}) == [6]
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_own_coordinates_count_in_their_own_unit(order):
+    model = {"x": ("x", X, {"units": "km"}), "h": ("x", X)}
+    written = {"x": ("x", 1000 * X[order], {"units": "m"}), "q": ("x", 10 + X[order])}
+    assert simulated(model, written, [16], {"x": [2.5]}) == pytest.approx([12.5])
+
+
+@pytest.mark.parametrize(("factor", "about"), [(100, DOWN | {"units": "cm"}), (-1, DOWN | {"positive": "up"})])
+def test_own_depths_count_in_their_own_unit_and_direction(factor, about):
+    written = {"z": ("z", factor * np.array([1.0, 3, 5]), about), "q": ("z", [10.0, 30, 50])}
+    assert simulated(COLUMN, written, [16], {"depth": [2.5]}) == pytest.approx([25])
+
+
+def test_a_field_without_coordinates_lies_like_the_variable_of_its_name():
+    model = {"xh": ("i", X), "xq": ("i", X + 0.5), "h": ("i", X), "q": ("i", X)}
+    setting = setting_for(model, {"state": {name: {"coordinates": {"x": f"x{name}"}} for name in "hq"}}, dated=False)
+    field = output_field("out", OutputSpec(file="out.nc", value="q"), setting.layout)
+    wanted = Wanted(
+        field, Observations.of(np.array([16.0]), {"x": np.array([2.5])}), setting.layout, setting.clock, (10, 16)
+    )
+    assert wanted.values(write_netcdf("out.nc", {"q": ("i", X)}), setting.sample).tolist() == [2]
+
+
+@pytest.mark.parametrize(("header", "expected"), [("time,1,2,3", 20), ("time,a,b,c", 10)])
+def test_a_number_is_a_heading_before_it_is_a_place(header, expected):
+    assert simulated(LINE, f"{header}\n16,10,20,30\n", [16], {}, {"stations": {"Weir": "2"}}, "Weir") == [expected]

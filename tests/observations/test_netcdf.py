@@ -212,3 +212,33 @@ def test_a_conversion_that_moves_the_readings_far_from_the_model_is_warned_of(mo
     write_csv([{"time": "2020-01-01", "lon": 1, "lat": 1, "value": value}])
     observations_from(sea("degC", model), notes, file="obs.csv", units=stated)
     assert any("As they are written they are about" in note for note in notes) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("about", "expected"),
+    [
+        ({"flag_meanings": ["the sun is low", "value is bad"]}, [1, 2, 4]),
+        (
+            {"flag_meanings": ["the sun is low", "below the minimum"], "flag_assessments": ["Indeterminate", "Bad"]},
+            [1, 2, 4],
+        ),
+    ],
+)
+def test_bits_may_be_explained_in_sentences(about, expected):
+    flags = {"h_qc": ("time", [0, 1, 2, 0], {"flag_masks": [1, 2], **about})}
+    assert kept(MOORING | {"h": ("time", [1.0, 2, 3, 4])} | flags) == expected
+
+
+def test_a_dimension_of_kinds_is_warned_of_and_chosen_from():
+    parts = {"part": ("part", [7, 8]), "h": ("part time", np.arange(8.0).reshape(2, 4))}
+    assert len(kept(MOORING | parts, notes := [])) == 8
+    assert any("Choose with `where: {part: 7}`" in each for each in notes)
+    assert kept(MOORING | parts, where={"part": "8"}) == [4, 5, 6, 7]
+
+
+def test_bins_that_count_from_an_instrument_are_refused():
+    column = setting_for({"z": ("z", [1.0, 300], {"units": "m", "positive": "down"}), "h": ("z", [0.0, 0])})
+    bins = {"range": ("range", [2.0, 4], {"units": "m"}), "depth": ("time", [215.0] * 4, {"units": "m"})}
+    write_netcdf("bins.nc", {"time": MOORING["time"], "h": ("range time", np.ones((2, 4)))} | bins)
+    with pytest.raises(InputError, match="range, which seems to count from an instrument"):
+        observations_from(column, file="bins.nc")

@@ -409,3 +409,10 @@ def test_what_only_looks_like_a_code_or_a_scale_is_warned_of(content, words):
     notes = []
     assert np.isfinite(read(content, notes=notes).value).all()
     assert [words in each for each in notes if each.startswith("Warning")] == [True]
+
+
+def test_a_depth_that_may_be_the_beds_is_warned_of():
+    column = setting_for({"z": ("z", [1.0, 900], {"units": "m", "positive": "down"}), "h": ("z", [0.0, 0])})
+    rows = "".join(f"2020-01-01,800,{pressure},35\n" for pressure in (2, 50, 200, 700))
+    read(f"time,DEPTH,CTDPRS [dbar],value\n{rows}", column, notes=(notes := []))
+    assert any("`columns: {pressure: CTDPRS}`" in each for each in notes)

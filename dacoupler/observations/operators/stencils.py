@@ -30,6 +30,7 @@ def check_position(field: Field, given: Collection[str]) -> None:
             if lacking[0] in layer_dims
             else ""
         )
+        hint += " If it holds layers, name it under `vertical`." * (lacking[0] in layer_dims and not vertical)
         if lacking[0] in ("x", "y") and not field.grid.other and not field.grid.projection:
             hint = " To place longitudes and latitudes, name the model's projection with `model.crs`."
         if lacking[0] in ("lon", "lat") and not field.grid.other:

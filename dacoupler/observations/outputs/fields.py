@@ -8,6 +8,7 @@ import numpy as np
 
 from dacoupler.arrays import Floats, Ints
 from dacoupler.cf.catalogue import Catalogue, Entry
+from dacoupler.cf.roles import last_name
 from dacoupler.cf.times import time_path
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError
@@ -30,6 +31,7 @@ from dacoupler.state.records import Timeline
 from dacoupler.state.restart import Box, OpenRestarts, Restart
 from dacoupler.state.spec import StateSpec, StateVariable, TimeSpec
 from dacoupler.state.vertical import DEPTH, Profile, Vertical
+from dacoupler.units import metres_in, pascals_in
 
 
 def series_in_field(
@@ -55,11 +57,13 @@ def series_in_field(
         times, spans = _times(file, entry, record_dim, catalogue, output)
         field = _as_its_file_says(host, entry.path, file, record_dim, len(restart.paths))
         check_position(field, readings.position)
-        around, stencil, found = columns_around(field, readings.position, len(readings)), None, []
+        factor = _unit_ratio(host.grid, field.grid)
+        position = {axis: each * factor if axis in axes else each for axis, each in readings.position.items()}
+        around, stencil, found = columns_around(field, position, len(readings)), None, []
         for record in range(len(times)):
             if stencil is None or _moves(field.vertical, len(restart.paths)):
                 state = Restart((*restart.paths, output.path), (*restart.records, record))
-                stencil = stencil_in(field, readings.position, len(readings), state, files, around)[0]
+                stencil = stencil_in(field, position, len(readings), state, files, around)[0]
             found.append((stencil, _values_around(stencil, field, entry, record, output)))
     # Where the cells stay the same, one that falls dry is left out all along, so that the series has no jump.
     is_steady = all(each is stencil for each, _ in found)
@@ -93,7 +97,13 @@ def _interpolated(stencil: Stencil, around: Floats, period: float) -> Floats:
 
 def _host_of(entry: Entry, layout: Layout) -> Field | None:
     """A state variable on the same cells, perhaps without its layers."""
-    stored = list(layout.stored.values())
+
+    def unlikeness(field: Field) -> tuple[bool, bool]:
+        """Staggered variables may share their dimensions."""
+        is_same = last_name(field.slots[0].path).lower() == entry.name.lower()
+        return not is_same, not any(each.name in entry.named_coordinates for each in field.grid.coordinates)
+
+    stored = sorted(layout.stored.values(), key=unlikeness)
     for field in [*stored, *(without_dimensions(each, list(each.layer_sizes)) for each in stored)]:
         others = [dim for dim in entry.long_sizes if dim not in field.sizes]
         is_alike = field.sizes and field.sizes.items() <= entry.sizes.items() and field.active.size > 1
@@ -112,30 +122,46 @@ def _as_its_file_says(host: Field, path: str, file: File, record_dim: str | None
         return replace(own, slots=host.slots)
     if not (vertical := host.vertical):
         return host
-
-    def from_output(profile: Profile) -> Profile:
-        found = catalogue.find(profile.path, entry)
-        is_there = found and tuple(found.long_sizes) == profile.own_dims and not profile.picks
-        return replace(profile, path=found.path, file=index) if found and is_there else profile
-
-    terms = {name: from_output(each) for name, each in vertical.terms.items()}
-    vertical = replace(vertical, levels=from_output(vertical.levels), terms=terms)
-    other = own.vertical if own and list(own.grid.sizes) == list(host.grid.sizes) else None
-    has_others = other and other.dim == vertical.dim and other.levels.path != vertical.levels.path
-    if other and has_others and other.is_length and not other.guesses_surface:
-        vertical = other
+    terms = {name: _in_output(each, entry, catalogue) for name, each in vertical.terms.items()}
+    vertical = replace(vertical, levels=_in_output(vertical.levels, entry, catalogue), terms=terms)
+    other = own.vertical if own and own.grid.sizes == host.grid.sizes else None
+    if other and other.dim == vertical.dim and other.is_length:
+        if other.levels.path != vertical.levels.path:
+            vertical = vertical if other.guesses_surface else other
+        elif catalogue.require(other.levels.path, entry).attribute("positive") and not vertical.formula:
+            vertical = replace(vertical, downward=other.downward)
     return replace(host, vertical=vertical)
+
+
+def _in_output(profile: Profile, owner: Entry, catalogue: Catalogue) -> Profile:
+    """The variable of the same name there, if there is one."""
+    found = catalogue.find(profile.path, owner)
+    if not found or set(found.long_sizes) != set(profile.own_dims) or profile.picks:
+        return profile
+    units, order = found.attribute("units"), [profile.own_dims.index(dim) for dim in found.long_sizes]
+    if not profile.regridding:
+        profile = replace(profile, dims=tuple(profile.dims[at] for at in order), values=profile.values.transpose(order))
+    metres = metres_in(units) or pascals_in(units) or profile.metres
+    return replace(profile, path=found.path, file=owner.file, own_dims=tuple(found.long_sizes), metres=metres)
+
+
+def _unit_ratio(grid: Grid, other: Grid) -> float:
+    """From the one's positions to the other's."""
+    known = grid.space.metres_per_unit, other.space.metres_per_unit
+    return known[0] / known[1] if known[0] and known[1] else 1
 
 
 def _lies_elsewhere(own: Grid, host: Grid) -> bool:
     """By more than a tenth of the usual step from cell to cell."""
+    host = host.other if host.other and host.other.space.axes == own.space.axes else host
     if any(each.is_index for each in (*own.coordinates, *host.coordinates)) or own.space.axes != host.space.axes:
         return False
-    if list(own.sizes) != list(host.sizes) or own.size < 2:
+    if own.sizes != host.sizes or own.size < 2:
         return False
+    positions = replace(own, sizes=host.sizes).positions * _unit_ratio(own, host)
     steps, gaps = (
         np.abs(host.space.offsets(one, other)).sum(axis=1)
-        for one, other in ((host.positions[1:], host.positions[:-1]), (own.positions, host.positions))
+        for one, other in ((host.positions[1:], host.positions[:-1]), (positions, host.positions))
     )
     return bool((gaps > 0.1 * np.nanmedian(steps)).any())
 

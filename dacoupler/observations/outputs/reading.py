@@ -1,6 +1,7 @@
 """Reads what one member has written of an output, with the readers of observations."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -77,13 +78,19 @@ class OutputFile:
                 stations = {name: name for name in series}
             options.pop("wide", None)
         for station, name in stations.items():
-            yield (
-                station,
-                options
-                | {"columns": {**spec.columns, "value": (int(name) if name.isdigit() and not self.kind else name,)}},
-            )
+            yield station, options | {"columns": {**spec.columns, "value": (self._column(name, options),)}}
         if not stations:
             yield "", options
+
+    def _column(self, name: str, options: Mapping[str, Any]) -> str | int:
+        """A number is a column's heading where there is such a one, and else its place."""
+        if self.kind or not name.isdecimal():
+            return name
+        if not self.spec.step and not any(isinstance(each, int) for each in self.spec.columns.get("time", ())):
+            with suppress(InputError):
+                self._read({**options, "columns": {**self.spec.columns, "value": (name,)}})
+                return name
+        return int(name)
 
     def _series_in_file(self) -> list[str]:
         with open_file(self.path, self.kind) as file:

@@ -1,5 +1,6 @@
 """`dacoupler check`: find out in a few model runs whether a set-up will work."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -50,6 +51,12 @@ def check_experiment(
             reached = start.prepared.clock.show(trials.edges[1])
             yield Finding(Verdict.OK, f"The model starts, and writes its state for {reached}.")
             for name, values in trials.written[first].items():
-                yield Finding(Verdict.OK, f"It writes {name}: {listed((f'{each:.4g}' for each in values), 6)}.")
+                words = f"It writes {name}: {listed((f'{each:.4g}' for each in values), 6)}."
+                cure = "Where it is nan, the output does not reach the reading's place or depth."
+                yield (
+                    Finding(Verdict.WARNING, words, cure)
+                    if any(map(math.isnan, values))
+                    else Finding(Verdict.OK, words)
+                )
             yield from behaviour(trials, first)
             yield cost(trials, first, jobs or max(1, available_cores() // experiment.model.threads))

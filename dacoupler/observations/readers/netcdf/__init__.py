@@ -26,7 +26,7 @@ def read_points(path: Path, request: Request) -> Readings:
 
 
 def _read(path: Path, request: Request, interpret: Callable[[Contents], Readings]) -> Readings:
-    refuse_options(path, request.source, {"encoding", "timezone", *TABLE_OPTIONS}, "NetCDF")
+    refuse_options(path, request.source, {"encoding", "timezone", *TABLE_OPTIONS} - {"where"}, "NetCDF")
     with open_file(path, request.format) as file:
         try:
             return interpret(contents_of(file, request))

@@ -77,6 +77,8 @@ class _Pixels:
 
 
 def as_image(contents: Contents) -> Readings:
+    if contents.request.source.where:
+        raise InputError("`where` does not apply to an image. With `format: points` it does.")
     field, pixels = contents.request.field, _pixels(contents)
     others = {dim: size for dim, size in contents.owner.sizes.items() if dim not in pixels.sizes}
     levels = [axis for axis in contents.coordinates if axis not in _horizontal_axes(contents)]

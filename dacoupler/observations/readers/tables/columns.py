@@ -1,7 +1,7 @@
 """What a table's columns hold: numbers, positions, times and flags."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -32,7 +32,7 @@ from dacoupler.observations.table import codes_of, groups_of
 from dacoupler.observations.zones import parse_zone
 from dacoupler.state.field import Field
 from dacoupler.state.vertical import DEPTH
-from dacoupler.units import metres_in
+from dacoupler.units import metres_in, pascals_in
 
 STATION_HEADINGS = ("station", "station name", "station id", "site", "name")
 _GAP_LABELS = r"bad[_ ]?flag|no[_ ]?data(?:[_ ]?value)?|missing[_ ]?(?:value|data)(?:[_ ]code)?|fill[_ ]?value"
@@ -117,6 +117,18 @@ class Columns:
                 yield (
                     f"Warning: the flags under {heading} ({listed(sorted(flags), 6)}) are not heeded. "
                     f"List those to keep, as in `quality: {{{heading}: [{min(flags)}]}}`."
+                )
+
+    def depth_of_the_bed(self, numeric: Mapping[str, int]) -> Iterator[str]:
+        """The warning, if a cast has one depth and many pressures."""
+        if DEPTH not in numeric or DEPTH in self.source.columns:
+            return
+        depths = len(set(self.sheet.columns[numeric[DEPTH]]))
+        for heading, unit, cells in zip(self.sheet.header.headings, self.sheet.units, self.sheet.columns, strict=True):
+            if (pascals_in(unit) == 1e4 or re.match("(?i)ctd_?pre?s", heading)) and len(set(cells)) > 3 * depths:
+                yield (
+                    f"Warning: {self.sheet.path.name}: the depth varies far less than {heading}. If it is the bed's, "
+                    f"say `columns: {{pressure: {split_unit(heading)[0]}}}`."
                 )
 
     def unused_depths(self, values: Sequence[int]) -> Levels | None:

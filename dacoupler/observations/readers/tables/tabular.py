@@ -66,6 +66,7 @@ def read_table(path: Path, request: Request) -> Readings:
     with citing_lines(path, sheet.lines if sheet.text.has_line_numbers else None):
         readings = (_wide if source.wide else _long)(columns, request, times, values, numeric)
     notes = (*sheet.text.notes, *columns.notes, *columns.unheeded_factors(values), *readings.notes)
+    notes += tuple(columns.depth_of_the_bed(numeric))
     readings = replace(readings, unused_levels=None if source.wide else columns.unused_depths(values))
     return replace(readings, notes=notes, lines=readings.lines if sheet.text.has_line_numbers else None)
 
