@@ -69,7 +69,7 @@ def test_members_on_a_grid_that_has_moved_are_refused(shift, is_refused):
         {
             "lon": ("time j i", [lon + each], east),
             "lat": ("time j i", [lat], north),
-            "h": ("time j i", [lat + each]),
+            "h": ("time j i", [lat + each], {"coordinates": "lon lat"}),
             "time": ("time", [1.0]),
         }
         for each in (0, shift)
