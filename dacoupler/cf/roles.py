@@ -7,8 +7,8 @@ from dacoupler.units import pascals_in
 
 VERTICAL = "vertical"
 _BY_NAME = {
-    "lon": r"(.*_)?(x?lon|x?long|longitude|glam)(_.*|[tuvc]|cell|edge|vertex)?|[cev]lon|[tu]long?",
-    "lat": r"(.*_)?(x?lat|latitude|gphi)(_.*|[tuvc]|cell|edge|vertex)?|[cevtu]lat",
+    "lon": r"(.*_)?(x?lon|x?long|longitude|glam)(_.*|[tuvc]|[12]d|cell|edge|vertex)?|[cev]lon|[tu]long?",
+    "lat": r"(.*_)?(x?lat|latitude|gphi)(_.*|[tuvc]|[12]d|cell|edge|vertex)?|[cevtu]lat",
     "x": r"n?x([_-].*|[a-z]|\d+)?|.*_x[a-z]{0,2}|easting|s?rlon",
     "y": r"n?y([_-].*|[a-z]|\d+)?|.*_y[a-z]{0,2}|northing|eta_.*|s?rlat",
     VERTICAL: r"n?z([_+-].*|[a-z]|lev|\d+)?|k|nk|depth.*|height|altitude"

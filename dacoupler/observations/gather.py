@@ -1,5 +1,6 @@
 """Reads all sources into one table, and sets aside what cannot be used, each with its reason."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -14,7 +15,7 @@ from dacoupler.covariance.streams import Streams
 from dacoupler.errors import InputError, Problem, Problems, blaming
 from dacoupler.observations.completion import completed
 from dacoupler.observations.densify import interpolated, masked
-from dacoupler.observations.landing import Landing, misfit_of_conversion, some_of
+from dacoupler.observations.landing import Landing, misfit_of_conversion, some_of, zeros_for_land
 from dacoupler.observations.operators.placing import placed, points_of
 from dacoupler.observations.operators.stencils import level_axes
 from dacoupler.observations.outputs import is_output
@@ -34,6 +35,7 @@ from dacoupler.state.vectors import largest_turn, turn_of_lone_component
 from dacoupler.state.vertical import DEPTH, surface_above
 
 _POSITIONS_AT_ONCE = 50_000
+_NEVER_ZERO = r"^(temp|salt|theta)\b|(water|potential|conservative|surface) temperature|salinity"
 
 
 @dataclass(frozen=True)
@@ -169,6 +171,9 @@ def _cautions(
     if len(some) and len(conversions) == 1 and (1, 0) not in conversions and not is_output(field):
         landing = Landing.of(source, some, setting.layout, setting.sample)
         yield from filter(None, [misfit_of_conversion(landing, *min(conversions))])
+    if len(some) and re.search(_NEVER_ZERO, field.description) and not field.computed:
+        landing = Landing.of(source, some, setting.layout, setting.sample)
+        yield from filter(None, [zeros_for_land(landing, setting.sample, setting.layout)])
     yield from _about_turned_grid(source, setting.layout)
     real = observations[observations.having(*COMPARED) & np.isfinite(observations.value)]
     if len(real) and (clashes := _clashes(real)) > 0.3 * len(real):

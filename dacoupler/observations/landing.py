@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from dacoupler.arrays import Floats, rms
+from dacoupler.arrays import Floats, distinct, rms
 from dacoupler.errors import InputError
 from dacoupler.observations.operators.formulated import operator_of
 from dacoupler.observations.operators.placing import Placed, answering, placed, points_of
@@ -55,4 +55,19 @@ def misfit_of_conversion(landing: Landing, factor: float, offset: float) -> str 
         f"Warning: converted, the readings of {landing.observations.variable[0]} are about {np.median(converted):.4g}, "
         f"where the model has {np.median(model):.4g}. As they are written they are about {np.median(written):.4g}. "
         "If a unit is misstated, correct it with the source's `units`, or with `units` under `state`."
+    )
+
+
+def zeros_for_land(landing: Landing, sample: Restart, layout: Layout) -> str | None:
+    """The warning, if readings of the water's temperature or salinity touch cells that are just 0, among others."""
+    field, stencil = landing.need.field, landing.need.stencil
+    touched = distinct(stencil.indices[stencil.weights > 0])
+    columns = (distinct(touched // field.shape[1])[:, None] * field.shape[1] + np.arange(field.shape[1])).ravel()
+    with OpenRestarts(layout.formats) as files:
+        values = files.read_cells([sample], field, columns)[:, 0]
+    if not (values[np.searchsorted(columns, touched)] == 0).any() or not np.nan_to_num(values).any():
+        return None
+    return (
+        f"Warning: some readings touch cells where {field.name} is exactly 0. If those are land or lie below the bed, "
+        f"give it `mask: {{variable: {field.name}, land: 0}}`."
     )

@@ -54,7 +54,7 @@ def names_to_read(field: Field, source: Source, is_there: Callable[[str], bool])
     names = position_names(field)
     given = {axis for name, axis in names.items() if is_there(name) or name in {*source.position, *source.columns}}
     axes, vertical = set(field.grid.space.axes), field.vertical
-    if not axes or not axes <= given:
+    if not axes or not axes <= given or field.grid.site:
         names = _other_horizontal_names(field.grid, source) | names
     given |= (
         {name for each in source.stations.values() for name in each} if isinstance(source.stations, dict) else set()

@@ -51,7 +51,10 @@ def find_grid(
         raise InputError(f"{names} cannot place cells on {len(used)} dimensions. Name both under `coordinates`.")
     grid = _grid_on({dim: sizes[dim] for dim in sizes if dim in used}, coordinates, spec)
     grid = _with_other_kind(grid, owner, catalogue, spec)
-    return _along_one_dimension(grid, owner, catalogue) if grid.sizes else replace(grid, site=_site(owner, catalogue))
+    grid = _along_one_dimension(grid, owner, catalogue) if grid.sizes else grid
+    # A spectrum or a set of classes is at one place too.
+    is_placed = grid.is_discrete or set(grid.space.axes) & set(_AXIS_ORDER)
+    return grid if is_placed else replace(grid, site=_site(owner, catalogue))
 
 
 def _grid_on(sizes: Mapping[str, int], coordinates: Sequence[Coordinate], spec: StateSpec) -> Grid:

@@ -11,8 +11,9 @@ from dacoupler.arrays import Bools, Floats
 from dacoupler.cf.catalogue import spread_over
 from dacoupler.cf.labels import Labels
 from dacoupler.cf.mapping import Projection
+from dacoupler.cf.roles import role_by_name
 from dacoupler.cf.topology import Topology
-from dacoupler.geometry import Space
+from dacoupler.geometry import GEOGRAPHIC, Space
 
 SYNONYMS = {"lon": ("longitude", "long"), "lat": ("latitude",)}
 
@@ -67,4 +68,6 @@ class Grid:
             name: each.axis
             for each in self.coordinates
             for name in (each.axis, each.name, *SYNONYMS.get(each.axis, ()))
+            # An index along a dimension called lon is still no longitude.
+            if not (each.is_index and name != each.axis and role_by_name(name) in GEOGRAPHIC)
         }

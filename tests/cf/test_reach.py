@@ -77,3 +77,27 @@ def test_members_on_a_grid_that_has_moved_are_refused(shift, is_refused):
     with pytest.raises(InputError, match="other values of lon") if is_refused else nullcontext():
         analyze(members, {"state": ["h"]}, [{"time": 1, "lon": 1, "lat": 1, "value": 1}], scheme="etkf")
     assert Path("out/analysis.nc").exists() != is_refused
+
+
+def test_a_longitude_is_never_taken_for_an_index():
+    with pytest.raises(InputError, match="positions count cells"):
+        simulated({"h": ("lat lon", np.ones((50, 50)))}, lon=[10], lat=[45])
+
+
+def test_maps_of_coordinates_that_are_no_grid_are_triangulated():
+    y, x = np.mgrid[:9, :9].reshape(2, 3, 3, 3, 3).swapaxes(2, 3).reshape(2, 9, 9) * 1.0  # nine patches of nine nodes
+    model = {"lon2d": ("a b", x), "lat2d": ("a b", y), "h": ("a b", np.cos(x * y))}
+    assert simulated(model, lon=x.ravel(), lat=y.ravel()) == pytest.approx(np.cos(x * y).ravel())
+
+
+def test_zeros_under_the_bed_are_warned_of_where_a_reading_touches_them():
+    model = {"z": ("z", [1.0, 10, 20], DOWN), "temp": ("z", [9.0, 7, 0])}
+    for depth, is_warned in (5, False), (15, True):
+        simulated(model, {"state": ["temp"]}, notes := [], depth=[depth])
+        assert any("exactly 0" in each for each in notes) == is_warned
+
+
+def test_a_spectrum_at_a_known_place_warns_of_readings_from_afar():
+    model = {"lon": ("", 13.0), "lat": ("", -9.0), "frequency": ("frequency", [1.0, 2]), "h": ("frequency", [3.0, 5])}
+    assert simulated(model, notes=(notes := []), frequency=[1.5], lon=[4], lat=[52]) == [4]
+    assert any("km from the model's one column" in each for each in notes)

@@ -416,3 +416,12 @@ def test_a_depth_that_may_be_the_beds_is_warned_of():
     rows = "".join(f"2020-01-01,800,{pressure},35\n" for pressure in (2, 50, 200, 700))
     read(f"time,DEPTH,CTDPRS [dbar],value\n{rows}", column, notes=(notes := []))
     assert any("`columns: {pressure: CTDPRS}`" in each for each in notes)
+
+
+def test_an_unnamed_column_of_zoned_times_goes_before_the_parts_of_the_date():
+    found = read(",Year,Month,Day,Hour,x,value\n2023-01-01 00:00:00-07:00,2023,1,1,0,1,5\n")
+    assert found.time.tolist() == [utc(2023, 1, 1, 7)]
+
+
+def test_a_loggers_code_for_out_of_range_is_a_gap():
+    assert np.isnan(read(column_of([-7999, -220, -440])).value).tolist() == [True, False, False]

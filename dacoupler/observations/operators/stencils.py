@@ -33,6 +33,8 @@ def check_position(field: Field, given: Collection[str]) -> None:
         hint += " If it holds layers, name it under `vertical`." * (lacking[0] in layer_dims and not vertical)
         if lacking[0] in ("x", "y") and not field.grid.other and not field.grid.projection:
             hint = " To place longitudes and latitudes, name the model's projection with `model.crs`."
+        if any(each.is_index and each.axis == lacking[0] for each in field.grid.coordinates):
+            hint += " The grid's positions count cells. `coordinates: {lon: NAME, lat: NAME}` can name real ones."
         if lacking[0] in ("lon", "lat") and not field.grid.other:
             hint = " To place x and y, name their projection with the source's `crs`."
         raise InputError(

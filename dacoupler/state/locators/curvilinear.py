@@ -11,6 +11,9 @@ from dacoupler.state.locators.caps import Cap, caps_of
 from dacoupler.state.locators.cells import Cells
 from dacoupler.state.locators.stencil import Locator, Stencil
 
+_CELLS_THAT_TELL = 2000
+_MOST_TURNED = 0.08  # A fold or a pole turns a few.
+
 
 class Curvilinear(Locator):
     """Bilinear within the quadrilateral of four neighbouring columns."""
@@ -47,6 +50,19 @@ class Curvilinear(Locator):
         columns = np.flatnonzero(self.grid.located)
         tree = self.grid.space.tree(self.grid.points[columns])
         return columns, tree, np.nan_to_num(tree.query(tree.data, k=[2])[0][:, 0], posinf=0)
+
+
+def is_tangled(grid: Grid) -> bool:
+    """Whether many of its quadrilaterals are turned over, as where rows are elements and not lines of a grid."""
+    rows, columns = grid.sizes.values()
+    if len(grid.space.axes) < 2 or min(rows, columns) < 2:
+        return False
+    picks = np.random.default_rng(0).integers(0, [rows - 1, columns - 1], (_CELLS_THAT_TELL, 2)) @ [columns, 1]
+    corners = grid.positions[np.stack([picks, picks + 1, picks + columns])]
+    along, across = grid.space.offsets(corners[1:], corners[0])
+    turns = along[:, 0] * across[:, 1] - along[:, 1] * across[:, 0]
+    counts = np.count_nonzero(turns > 0), np.count_nonzero(turns < 0)
+    return bool(min(counts) > _MOST_TURNED * sum(counts))
 
 
 def _gap_in_steps(numbers: Ints, grid: Grid) -> float:

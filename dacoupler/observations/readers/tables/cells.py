@@ -16,7 +16,21 @@ _BLANKS = frozenset(
 SURE_SENTINELS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -32767, -32768)
 _LONG_NINES = [sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(5, 13)]
 # These are also real levels in millimetres, or real discharges, so they count only far from the other values.
-_LIKELY_SENTINELS = (-99, -99.9, -99.99, -99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 32767)
+_LIKELY_SENTINELS: tuple[float, ...] = (
+    -99,
+    -99.9,
+    -99.99,
+    -99.999,
+    999,
+    999.9,
+    999.99,
+    999.999,
+    9999,
+    9999.9,
+    9999.99,
+    32767,
+)
+_LIKELY_SENTINELS += (-7999, 7999, -6999, 6999)  # Campbell's loggers, out of range
 _THEIR_NEIGHBOURS = (997, 998, 9997, 9998)  # for other kinds of gap
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {

@@ -37,6 +37,7 @@ from dacoupler.units import metres_in, pascals_in
 STATION_HEADINGS = ("station", "station name", "station id", "site", "name")
 _GAP_LABELS = r"bad[_ ]?flag|no[_ ]?data(?:[_ ]?value)?|missing[_ ]?(?:value|data)(?:[_ ]code)?|fill[_ ]?value"
 _IN_PARTS_OF_A_UNIT = r"(?i)\bin (?:0[.,]0*1 ?|(?:tenths?|hundredths?|thousandths?) (?:of )?(?:an? )?)[^\s(),;]*"
+_ZONED_TIME = r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d)"
 _FACTOR_LABELS = r"units?[_ ]multipliers?|scale[_ ]?factors?"
 
 
@@ -167,6 +168,10 @@ class Columns:
         """Each of the `series` has a clock of its own."""
         if self.source.step:
             return self._regular_times(clock, series)
+        if len(indices) > 2 and "time" not in self.source.columns and not self.source.date_format:
+            # Beside year, month and day, pandas writes its index: the same times, but with their zone.
+            zoned = [at for at, cells in enumerate(self.sheet.columns) if cells and re.fullmatch(_ZONED_TIME, cells[0])]
+            indices = zoned if len(zoned) == 1 and not self.sheet.header.headings[zoned[0]] else indices
         parts, units = [self._cells(index) for index in indices], [self.sheet.units[index] for index in indices]
         if len(parts) > 2 and not self.source.date_format:
             cells, units = [_from_fields(row) if all(row) else "" for row in zip(*parts, strict=True)], []
