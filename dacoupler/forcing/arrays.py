@@ -117,15 +117,15 @@ class ForcingArrays(ForcingFile):
 
     def _write(self, original: File, copy: File, records: Sequence[int], changes: Changes, first: int) -> None:
         """`first` is the original's record that the copy begins with."""
-        for name, change in changes.items():
-            for variable in self.aliases[name]:
-                own = self._describe(variable)[0]
-                slot, whole = own.slots[0], slice(0, own.slabs)
-                for record in records:
-                    raw = SlotView(original[slot.path], record, own, slot, whole).raw()
-                    view = SlotView(copy[slot.path], record - first, own, slot, whole)
-                    values = view.codec.unpack(raw)
-                    new = change(float(self.times[record]), values)
-                    is_changed = np.isfinite(new) & (new != values) & ~is_gap_code(values, self.missing)
-                    view.raw()
-                    view.assign(np.where(is_changed, view.codec.pack(np.nan_to_num(new), (-np.inf, np.inf)), raw))
+        for variable in dict.fromkeys(each for name in changes for each in self.aliases[name]):
+            own = self._describe(variable)[0]
+            slot, whole = own.slots[0], slice(0, own.slabs)
+            for record in records:
+                raw = SlotView(original[slot.path], record, own, slot, whole).raw()
+                view = SlotView(copy[slot.path], record - first, own, slot, whole)
+                new = values = view.codec.unpack(raw)
+                for change in (each for name, each in changes.items() if variable in self.aliases[name]):
+                    new = change(float(self.times[record]), new)
+                is_changed = np.isfinite(new) & (new != values) & ~is_gap_code(values, self.missing)
+                view.raw()
+                view.assign(np.where(is_changed, view.codec.pack(np.nan_to_num(new), (-np.inf, np.inf)), raw))

@@ -88,13 +88,17 @@ class ForcingTable(ForcingFile):
             noted |= {"span": (start, end), "growth": growth}
 
     def _rows(self, records: range, changes: Changes) -> bytes:
-        columns = sorted((index, name) for name in changes for index in self._columns(name))
+        columns: dict[int, list[str]] = {}
+        for index, name in sorted((at, each) for each in changes for at in self._columns(each)):
+            columns.setdefault(index, []).append(name)
         pieces, reached = [], self.rows[records[0]][0]
         for row in records:
-            for index, name in columns:
+            for index, names in columns.items():
                 if (old := self._numeral(row, index)) is None:
                     continue
-                value = changes[name](float(self.times[row]), np.array([[old.value]])).item()
+                value = old.value
+                for name in names:
+                    value = changes[name](float(self.times[row]), np.array([[value]])).item()
                 spare, text = self._spelled(value, old, index)
                 if text is None:
                     raise InputError(
@@ -172,7 +176,12 @@ class ForcingTable(ForcingFile):
         if is_blank(self.sheet.columns[index][row]):
             return None
         # Between blanks, a date and its clock time may count as one cell.
-        for cell in cells[index : index + 1 + (has_blanks and len(cells) > len(self.sheet.columns))][::-1]:
+        place = index + has_blanks * sum(
+            bool(re.fullmatch(r"\S+ \d\d?:\S+", each[row]))
+            for each in self.sheet.columns[:index]
+            if len(cells) > len(self.sheet.columns)
+        )
+        for cell in cells[place : place + 1]:
             at = start + cell.start(1) + cell[1].find(text)
             numerals = numerals_of(text.replace(b",", b".") if self._has_commas else text, at)
             if cell[1].strip(b' "\t') == text and len(numerals) == 1:

@@ -183,3 +183,21 @@ def test_a_number_is_a_heading_before_it_is_a_place():
     Path("weather").write_text("time,1,2,3\n0,10,20,30\n")
     table = ForcingTable.read(Path("weather"), ForcingSpec(file="weather"), Clock())
     assert [table.values(name, 0).item() for name in "34"] == [30, 30]
+
+
+@pytest.mark.parametrize("is_table", [True, False])
+def test_two_noises_on_one_variable_add_up(is_table):
+    write_netcdf("weather", {"time": ("time", [0.0]), "rain": ("time", [10.0])})
+    if is_table:
+        Path("weather").write_text("#\ntime,rain\n0,10\n")
+    spec = ForcingSpec(file="weather", columns={"bias": "rain"})
+    file = read_forcing({"met": spec}, {}, Clock(), "covering", has_noise=True).files["met"].file
+    file.write_cut(Path("met"), range(1), {"bias": lambda _, old: old + 1, "rain": lambda _, old: old + 0.5})
+    assert (float(Path("met").read_text().split(",")[-1]) if is_table else load("met").rain.item()) == 11.5
+
+
+def test_noise_finds_its_column_before_a_date_and_a_clock_time():
+    Path("weather").write_text("rain snow time\n5.0 5.0 2020-01-01 01:00\n")
+    table = ForcingTable.read(Path("weather"), ForcingSpec(file="weather"), Clock("standard"))
+    table.write_cut(Path("met"), range(1), {"rain": lambda _, old: old + 1})
+    assert [float(each) for each in Path("met").read_text().split()[3:5]] == [6, 5]

@@ -128,3 +128,21 @@ def test_a_field_without_coordinates_lies_like_the_variable_of_its_name():
 @pytest.mark.parametrize(("header", "expected"), [("time,1,2,3", 20), ("time,a,b,c", 10)])
 def test_a_number_is_a_heading_before_it_is_a_place(header, expected):
     assert simulated(LINE, f"{header}\n16,10,20,30\n", [16], {}, {"stations": {"Weir": "2"}}, "Weir") == [expected]
+
+
+def test_a_cell_that_is_dry_in_one_record_counts_in_the_others():
+    values = np.array([[-1, -1, 7, 8], [5.0, 6, 7, 8]])
+    found = simulated(LINE, TIMES | {"q": ("time x", values, {"_FillValue": -1})}, [14, 16], {"x": [0.5, 0.5]})
+    np.testing.assert_array_equal(found, [np.nan, 5.5])
+
+
+def test_what_is_left_of_a_profile_serves_no_other_depth():
+    written = "time,depth,value\n12,0,20\n14,0,20\n14,8,10\n16,0,20\n16,8,12\n"
+    np.testing.assert_array_equal(simulated(COLUMN, written, [12, 15], {"depth": [8, 8]}), [np.nan, 11])
+
+
+def test_a_hole_in_a_stations_array_fails_the_member_unless_it_is_declared():
+    times, values = {"time": ("time", [12.0, 14, 16])}, [1.0, np.nan, 5]
+    with pytest.raises(BadFileError, match="has gaps in q"):
+        simulated(LINE, times | {"q": ("time", values)}, [14], {})
+    assert simulated(LINE, times | {"q": ("time", values, {"_FillValue": np.nan})}, [14], {}) == [3]

@@ -36,8 +36,8 @@ from dacoupler.units import metres_in, pascals_in
 
 def series_in_field(
     output: OutputFile, readings: Observations, layout: Layout, restart: Restart
-) -> Iterator[tuple[Ints, Series | None]]:
-    """Nothing, unless the output is a field and the readings have places. None off the grid, or where it falls dry."""
+) -> Iterator[tuple[Ints, Series]]:
+    """Nothing, unless the output is a field and the readings have places. NaN off the grid, or where it falls dry."""
     spec, axes = output.spec, output.field.grid.space.axes
     is_placed = all(np.isfinite(readings.position.get(axis, np.nan)).all() for axis in axes or [DEPTH])
     if not is_placed or not output.kind or spec.wide or spec.stations or (spec.value and not spec.value.is_plain_name):
@@ -65,13 +65,10 @@ def series_in_field(
                 state = Restart((*restart.paths, output.path), (*restart.records, record))
                 stencil = stencil_in(field, position, len(readings), state, files, around)[0]
             found.append((stencil, _values_around(stencil, field, entry, record, output)))
-    # Where the cells stay the same, one that falls dry is left out all along, so that the series has no jump.
-    is_steady = all(each is stencil for each, _ in found)
-    always = np.all([np.isfinite(each) for _, each in found], axis=0) if is_steady else True
-    values = np.array([_interpolated(own, np.where(always, each, np.nan), output.field.period) for own, each in found])
+    values = np.array([_interpolated(*each, output.field.period) for each in found])
     order = np.argsort(times, kind="stable")
     for row, series in enumerate(values[order].T):
-        yield np.array([row]), Series(times[order], spans[order], series) if np.isfinite(series).all() else None
+        yield np.array([row]), Series(times[order], spans[order], series)
 
 
 def _values_around(stencil: Stencil, field: Field, entry: Entry, record: int, output: OutputFile) -> Floats:

@@ -118,7 +118,7 @@ class OutputFile:
             options |= {"start": Moment(0.0), "step": Duration.parse(1)}
         is_relative = counted or is_lone or spec.step or spec.elapsed
         source = Source.model_construct(variable=self.field.name, **options)
-        request = Request(source, Clock() if is_relative else self.clock, self.field, kind)
+        request = Request(source, Clock() if is_relative else self.clock, self.field, kind, wants_gaps=True)
         readings = (read_points if kind else reader_for(self.path, spec.format))(self.path, request)
         self.check_direction(readings.description, readings.units.get("value", ""))
         if spec.elapsed:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -40,16 +41,23 @@ class Wanted:
         values, output = np.full(len(own), np.nan), OutputFile(self.field, path, self.clock, self.window)
         try:
             for rows, series in list(series_in_field(output, own, self.layout, restart)) or self._at_stations(output):
-                if series is None:
-                    continue
-                if self.field.period:
-                    series = replace(series, values=np.unwrap(series.values, period=self.field.period))
-                values[rows] = series.over(starts[rows], ends[rows], self.window)
-                for row in rows[np.isnan(values[rows])]:
-                    raise BadFileError(f"{path} {self._lack(series, starts[row], ends[row], own.station[row])}")
+                values[rows] = self._over(series, rows, starts, ends, path)
         except InputError as error:
             raise BadFileError(*error.problems) from error
         return values
+
+    def _over(self, series: Series, rows: Ints, starts: Floats, ends: Floats, path: Path) -> Floats:
+        """A record of NaN did not reach the place, and leaves out the readings that need it."""
+        is_absent, values = np.isnan(series.values), np.nan_to_num(series.values)
+        if self.field.period:
+            values[~is_absent] = np.unwrap(values[~is_absent], period=self.field.period)
+        over = partial(Series.over, starts=starts[rows], ends=ends[rows], window=self.window)
+        found = over(replace(series, values=values))
+        for row in rows[np.isnan(found)]:
+            raise BadFileError(f"{path} {self._lack(series, starts[row], ends[row], self.observations.station[row])}")
+        if is_absent.any():
+            found[np.abs(over(replace(series, values=1.0 * is_absent))) > 1e-9] = np.nan
+        return found
 
     def _lack(self, series: Series, start: float, end: float, station: str) -> str:
         show = self.clock.show
@@ -60,12 +68,16 @@ class Wanted:
             "If they are means, give the output a `mean`."
         )
 
-    def _at_stations(self, output: OutputFile) -> Iterator[tuple[Ints, Series | None]]:
+    def _at_stations(self, output: OutputFile) -> Iterator[tuple[Ints, Series]]:
         written, own = output.rows(), self.observations
         start, end = self.window
         written = written[np.isfinite(written.time)]
         is_inside = (written.time > start) & (written.time - written.span < end)
-        output.check_gaps(is_inside & np.isnan(written.value))
+        gaps = is_inside & np.isnan(written.value)
+        if output.kind and gaps.any():  # An array has room for more than is there, such as levels below the bed.
+            series = row_codes([codes_of(written.station), *written.position.values()])
+            gaps &= np.isin(series, series[np.isfinite(written.value)])
+        output.check_gaps(gaps)
         written = written[np.isfinite(written.value)]
         axes = [axis for axis in self.field.grid.space.axes if axis in written.position]
         is_named = len(set(written.station.tolist())) > 1
@@ -98,21 +110,23 @@ class Wanted:
             raise InputError(f"{path}: {not_among(station, filter(None, names), 'among its stations')}")
         raise InputError(f"{path} has {len(groups)} series ({listed(names)}). Give the observations a `station`.")
 
-    def _at_depth(self, rows: Observations, depth: float, path: Path) -> Series | None:
-        """None if the output's depths do not reach there. A time that comes twice counts as it was written last."""
+    def _at_depth(self, rows: Observations, depth: float, path: Path) -> Series:
+        """NaN where the output's depths do not reach there. A time that comes twice counts as it was written last."""
         depths, values = rows.position.get(DEPTH, np.full(len(rows), np.nan)), []
         depths = -depths if not (depths > 0).any() else depths
-        if not _reaches(np.unique(depths[np.isfinite(depths)]), depth) and len(np.unique(depths)) == 1:
-            return None
-        if (np.diff(rows.time) > 0).all():  # The usual case, which needs no loop over the times.
-            return Series(rows.time, rows.span, rows.value)
+        if (np.diff(rows.time) > 0).all() and len(np.unique(depths)) < 2:  # The usual case, which needs no loop.
+            return Series(rows.time, rows.span, np.where(_reaches(np.unique(depths), depth), rows.value, np.nan))
+        levels = np.unique(depths[np.isfinite(depths)])
         times = groups_of(row_codes([rows.time])) if len(rows) else []
         for same in times:
-            if len(np.unique(depths[same])) > 1:
+            own = np.unique(depths[same])
+            # What is left of a profile stands for no more than it does among the others.
+            is_remnant = len(own) == 1 and len(levels) > 1 and abs(own[0] - depth) > np.abs(levels - depth).min()
+            if not _reaches(own, depth) or (is_remnant and len(times) < len(rows)):
+                values.append(np.nan)
+            elif len(own) > 1:
                 if np.isnan(depth):
                     raise InputError(f"{path} has {self.field.name} at several depths. Give the observations theirs.")
-                if not _reaches(np.unique(depths[same]), depth):
-                    return None
                 order = same[np.argsort(depths[same])]
                 profile, period = rows.value[order], self.field.period
                 values.append(np.interp(depth, depths[order], np.unwrap(profile, period=period) if period else profile))

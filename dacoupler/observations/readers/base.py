@@ -29,6 +29,7 @@ class Request:
     clock: Clock
     field: Field  # the observed variable
     format: Format | None = None  # of a file of arrays, where its content does not tell
+    wants_gaps: bool = False  # entries of an array without a value, unless a fill value of its own declares them
 
     @property
     def units(self) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dacoupler.arrays import Array, Bools
+from dacoupler.cf.catalogue import Entry
 from dacoupler.cf.flags import code_of
 from dacoupler.cf.samples import Samples
 from dacoupler.errors import InputError, listed, not_among
@@ -13,11 +14,14 @@ from dacoupler.observations.readers.netcdf.contents import Contents
 from dacoupler.text import simplified
 from dacoupler.units import metres_in
 
+_UNWRITTEN = 9.969209968386869e36
 _NAMING_ATTRIBUTES = ("station_name", "platform_code", "site_code", "station_id", "station", "platform_name")
 
 
 def as_points(contents: Contents) -> Readings:
-    samples, values, gaps = contents.samples({})
+    samples, values, gaps = contents.samples(
+        {}, with_gaps=contents.request.wants_gaps and not _declares_gaps(contents.owner)
+    )
     if not samples.count:  # It may be a twin's plan.
         samples, values, gaps = contents.samples({}, with_gaps=True)
     for name, wanted in contents.request.source.where.items():
@@ -41,6 +45,12 @@ def as_points(contents: Contents) -> Readings:
         span=contents.spans(samples, {}),
         unused_levels=contents.unused_levels(samples),
     )
+
+
+def _declares_gaps(owner: Entry) -> bool:
+    """The library's own fill value is also what a record has that was never written."""
+    attributes = owner.variable.attributes
+    return "missing_value" in attributes or not np.isclose(attributes.get("_FillValue", _UNWRITTEN), _UNWRITTEN).all()
 
 
 def _names(contents: Contents, samples: Samples) -> Array | str | None:
