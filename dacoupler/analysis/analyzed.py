@@ -48,10 +48,11 @@ def at_observations(
             roots = [own.matrix @ cells.root(own.field, own.cells) for own in simulated.slopes_of(each)]
             share = 1 if each.averaging else each.samplings[0].share
             spread[each.rows] = np.linalg.norm(sum(roots), axis=1) / share if roots else np.nan
-    quantiles = context.quantiles if len(ordinary) > 1 and count else ()
+    is_sample = len(ordinary) > 1 and context.experiment.scheme.has_ensemble
+    quantiles = context.quantiles if is_sample and count else ()
     outcome = {"analysis": analysis, "spread": spread}
     observations = comparison.observations
-    if len(ordinary) > 1 and (rows := np.flatnonzero(observations.having(Status.WITHHELD))).size:
+    if is_sample and (rows := np.flatnonzero(observations.having(Status.WITHHELD))).size:
         outcome["crps"] = np.full(count, np.nan)
         errors = weighted.alike(members[rows], weights) - observations.value[rows, None]
         outcome["crps"][rows] = noisy_members_crps(errors, observations.error[rows])

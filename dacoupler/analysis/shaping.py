@@ -1,5 +1,6 @@
 """From plain innovations to those that a scheme is shown: without the biases, transformed, and with shared errors."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,12 @@ from dacoupler.analysis.biases import Biases
 from dacoupler.analysis.correlated import shared_errors
 from dacoupler.analysis.revision import Treatment
 from dacoupler.analysis.task import Context
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Bools, Floats
 from dacoupler.covariance.product import multiplied_out, rows_scaled, variances
-from dacoupler.observations.source import RelativeError
+from dacoupler.observations.source import RelativeError, Source
 from dacoupler.observations.table import Observations
 from dacoupler.schemes import Innovations
+from dacoupler.state.field import Field
 from dacoupler.state.transforms import Transform
 
 
@@ -29,9 +31,30 @@ def shaped(
         )
         values, error = values - offsets, np.sqrt(seen.error**2 + variances(of_biases))
         seen = replace(seen, departure=seen.departure - offsets, error=error, error_root=root if root.nnz else None)
+    if context.experiment.scheme.weighs_members and seen.noise_root.shape[1]:
+        seen = _with_their_noise(context, readings, values - seen.departure, seen)
     if any(each.transform for each in context.layout.fields.values()):
         return _transformed(context, readings, values, seen, has_central)
     return seen
+
+
+def _of_state(context: Context, readings: Observations) -> Iterator[tuple[Source, Field, Bools]]:
+    """The sources that read a state variable itself, each with its rows."""
+    for index, source in enumerate(context.experiment.observations):
+        field, rows = context.layout.fields.get(source.variable), readings.source == index
+        if field and source.quantity == source.variable and rows.any():
+            yield source, field, rows
+
+
+def _with_their_noise(context: Context, readings: Observations, backgrounds: Floats, seen: Innovations) -> Innovations:
+    """Each member's model error, as far as the transform and the bounds of the variable that is read let it through."""
+    noise = seen.noise_root @ seen.noise_draws
+    for _, field, rows in _of_state(context, readings):
+        treatment, members = Treatment.of(context, field.name), backgrounds[rows, None] + seen.anomalies[rows]
+        steps = noise[rows] * field.transform.slope(backgrounds[rows])[:, None] if field.transform else noise[rows]
+        noise[rows] = treatment.constraint.allowed(members, treatment.transform.increment(members, steps), None)
+    nothing = sparse.csr_array((len(noise), 0))
+    return replace(seen, anomalies=seen.anomalies + noise, noise_root=nothing, noise_draws=seen.noise_draws[:0])
 
 
 def _transformed(
@@ -42,9 +65,9 @@ def _transformed(
     """
     departure, anomalies, backgrounds = seen.departure.copy(), seen.anomalies.copy(), values - seen.departure
     (at_readings, at_background), of_noise = np.ones((2, len(values))), variances(seen.noise_root)
-    for index, source in enumerate(context.experiment.observations):
-        field, rows = context.layout.fields.get(source.variable), readings.source == index
-        if field and (transform := field.transform) and source.quantity == source.variable and rows.any():
+    for source, field, rows in _of_state(context, readings):
+        is_needed = not context.experiment.scheme.weighs_members or isinstance(source.error, RelativeError)
+        if (transform := field.transform) and is_needed:
             forward, background = Treatment.of(context, field.name).forward, backgrounds[rows]
             members = forward(background[:, None] + anomalies[rows])
             centre = forward(background) if has_central else members.mean(axis=1)

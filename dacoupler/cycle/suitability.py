@@ -272,6 +272,12 @@ def warnings_about(context: Context) -> list[str]:
         for name, field in layout.fields.items()
         if field.conserved is not None and field.resolution > 1e-6
     ]
+    found += [
+        f"Warning: the members are weighed before `conserve` takes back what the model error adds to {name}, so their "
+        "weights are off. Put the noise on the forcing or on a parameter."
+        for name in (experiment.model_error if scheme.weighs_members else ())
+        if layout.fields[name].conserved is not None
+    ]
     found += _about_precision(layout) + _about_outputs(experiment)
     formulas = {each.vertical.formula for each in layout.fields.values() if each.vertical and each.vertical.is_length}
     if localization and localization.vertical and not localization.vertical.in_metres and formulas - {None, SIGMA}:

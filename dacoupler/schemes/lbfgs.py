@@ -51,13 +51,23 @@ class Minimum:
 
 
 def minimize(
-    hessian: Callable[[Floats], Floats], gradient: Floats, iterations: int, pairs: int, tolerance: float
+    hessian: Callable[[Floats], Floats],
+    gradient: Floats,
+    iterations: int,
+    pairs: int,
+    tolerance: float,
+    *,
+    is_stiff: bool = False,
 ) -> Minimum:
-    """From the origin, where the cost has this gradient. On a quadratic the line search is exact."""
+    """From the origin, where the cost has this gradient. On a quadratic the line search is exact.
+
+    The steps are then conjugate. Where the cost `is_stiff`, round-off would undo that, and they are made so again.
+    """
     position, inverse = np.zeros_like(gradient), InverseHessian(pairs)
     first_norm, done = float(np.linalg.norm(gradient)), 0
     while done < iterations and np.linalg.norm(gradient) > tolerance * first_norm:
         direction = -(inverse @ gradient)
+        direction = inverse.conjugated(direction) if is_stiff else direction
         curvature = hessian(direction)
         length = -(gradient @ direction) / (direction @ curvature)
         inverse.learn(length * direction, length * curvature)

@@ -5,7 +5,7 @@ With a single window it is the particle batch smoother.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +24,8 @@ _JITTER, _WIDEST = 2.4, 1.5
 @dataclass(frozen=True, kw_only=True)
 class Particles(Filter):
     """Weighs the members by the readings, and replaces unlikely ones by copies of likely ones. It needs no `state`."""
+
+    weighs_members: ClassVar = True
 
     resample_below: Annotated[Number, Field(ge=0, le=1)] = 0.3
     """Resample when the effective number of members, 1/Σw², falls below this share of them."""

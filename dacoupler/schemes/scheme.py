@@ -80,6 +80,8 @@ class Scheme(ABC):
     may_take_lattice: ClassVar[bool] = True
     # Whether it knows `Innovations.error_root`, as a `Gain` does. If not, it is shown readings with independent errors.
     takes_correlated_errors: ClassVar[bool] = False
+    # Whether it only weighs the members, and so must see them as they will be written, and needs nothing Gaussian.
+    weighs_members: ClassVar[bool] = False
 
     inflation: Positive | Literal["adaptive"] = 1.0
     """A factor on the analysis anomalies, or `adaptive` to have the innovations set it."""

@@ -24,7 +24,8 @@ class VKF(EKF):
     """The extended Kalman filter with L-BFGS in place of its inverses. It saves no runs, and is here for comparison."""
 
     steps: Count = 50
-    """Of each minimization. With as many as there are values, it is the `ekf`."""
+    """Of each minimization. With as many as there are values, it is the `ekf`. With fewer it may be far from that,
+    above all if the errors are smooth."""
 
     def _analysis(self, joint: Joint, streams: Streams) -> tuple[Floats, Floats]:
         # In units of the forecast's spread, both can start from a multiple of I whatever the variables' units.
@@ -46,7 +47,7 @@ class VKF(EKF):
     def _minimum(self, hessian: Floats, gradient: Floats, generator: np.random.Generator) -> tuple[Floats, Floats]:
         """And the inverse Hessian that was learned on the way."""
         steps = min(self.steps, len(gradient))
-        found = minimize(hessian.dot, gradient, steps, steps, _TOLERANCE)
+        found = minimize(hessian.dot, gradient, steps, steps, _TOLERANCE, is_stiff=True)
         explore(
             found.inverse_hessian,
             hessian.dot,

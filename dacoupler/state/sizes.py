@@ -52,11 +52,28 @@ def _areas(grid: Grid, owner: Entry, catalogue: Catalogue) -> Floats:
             spread_over(_widths(each, grid, owner, catalogue), each.dims, grid.sizes) for each in grid.coordinates
         )
         return np.asarray(np.prod(list(widths), axis=0).ravel())
+    if (areas := _within_corners(grid, owner, catalogue)) is not None:
+        return areas
     if len(grid.sizes) != 2 or min(grid.sizes.values()) < 2:
         raise InputError(f"its points have no mesh, so their cells' sizes are not known. {_CURE}")
     points = np.where(grid.located[:, None], _in_three_dimensions(grid.points), np.nan)
     sides = [_differences(points.reshape(*grid.sizes.values(), 3), axis) for axis in (0, 1)]
     return np.asarray(np.linalg.norm(np.cross(sides[0], sides[1]), axis=2).ravel())
+
+
+def _within_corners(grid: Grid, owner: Entry, catalogue: Catalogue) -> Floats | None:
+    """If both coordinates have bounds."""
+    corners = []
+    for each in grid.coordinates:
+        entry = catalogue.find(each.name, owner)
+        bounds = entry and catalogue.find(entry.attribute("bounds"), entry)
+        if not bounds or each.dims != tuple(grid.sizes) or bounds.values().shape[:-1] != each.values.shape:
+            return None
+        corners.append(bounds.values().ravel())
+    if (count := len(corners[0]) // grid.size) < 3 or len(corners) != 2 or not np.isfinite(corners).all():
+        return None
+    points = _in_three_dimensions(grid.space.points(np.column_stack(corners)))
+    return _measures(points, np.arange(len(points)).reshape(-1, count))
 
 
 def _differences(points: Floats, axis: int) -> Floats:

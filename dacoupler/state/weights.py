@@ -49,7 +49,7 @@ def thicknesses(field: Field, interfaces: Field | None, member: Access) -> Float
     if interfaces:
         stated = np.sort(interfaces.layers_of(member).nodes, axis=1)
         stated += np.where(field.vertical.guesses_surface, -stated[:, :1], 0)
-        enclose = ((stated[:, :-1] < nodes) & (nodes < stated[:, 1:])).all(axis=1, keepdims=True)
+        enclose = ((stated[:, :-1] <= nodes) & (nodes <= stated[:, 1:])).all(axis=1, keepdims=True)
         edges = np.where(enclose, stated, edges)
     np.put_along_axis(sizes, order, np.diff(edges, axis=1), axis=1)
     dims = [*field.grid.sizes, field.vertical.dim]

@@ -46,6 +46,28 @@ GRIDS = {
         {"x": 3, "y": 1},
         np.outer(np.ones(3), [1, 2, 4, 5]),
     ),
+    "corners": (
+        {
+            "x": ("j i", np.tile(X, (3, 1)), {"bounds": "xb"}),
+            "y": ("j i", ROW, {"bounds": "yb"}),
+            "xb": ("j i four", np.tile(np.column_stack([EDGES[:-1], EDGES[1:]])[:, [0, 1, 1, 0]], (3, 1, 1))),
+            "yb": ("j i four", ROW[..., None] + [-0.5, -0.5, 0.5, 0.5]),
+        },
+        ("j i", {"coordinates": "x y"}),
+        {},
+        {"x": 3, "y": 1},
+        np.outer(np.ones(3), np.diff(EDGES)),
+    ),
+    "a level on its bound": (
+        {
+            "depth": ("depth", [0.0, 2, 5, 7.5], {"units": "m", "positive": "down", "bounds": "edges"}),
+            "edges": ("depth two", np.column_stack([EDGES[:-1], EDGES[1:]])),
+        },
+        ("depth", {}),
+        {},
+        {"depth": 2},
+        np.diff(EDGES),
+    ),
     "named": ({"area": ("y x", AREAS)}, ("y x", {}), {"conserve": "area"}, {"x": 1, "y": 1}, AREAS),
     "measures": ({"a": ("y x", AREAS)}, ("y x", {"cell_measures": "area: a"}), {}, {"x": 1, "y": 1}, AREAS),
     "mesh": (

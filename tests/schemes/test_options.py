@@ -9,15 +9,17 @@ import numpy as np
 import pytest
 from linear.problem import ERROR, MATRIX, MEMBERS, STATIONS, exact_filter, exact_smoother, linear, reading
 from scipy.linalg import block_diag
-from support import analyze, load, raw, run, toy, write_yaml
+from support import analyze, load, raw, run, toy, write_csv, write_yaml
 
 import dacoupler
 from dacoupler.covariance.noise import smoothing_kernel
 from dacoupler.covariance.taper import Sites
 from dacoupler.geometry import Places, Space
 from dacoupler.schemes import Block, Innovations, Streams, Trial
+from dacoupler.schemes.ekf import Joint
 from dacoupler.schemes.iterative import Again, Population
 from dacoupler.schemes.registry import build_scheme
+from dacoupler.schemes.vkf import VKF
 from dacoupler.wizard.check import Verdict, check_experiment
 
 MEAN, COVARIANCE, OPERATOR = MEMBERS.mean(axis=0), np.cov(MEMBERS.T), np.eye(5)[[*STATIONS.values()]]
@@ -193,3 +195,37 @@ def test_short_versions_of_the_test_problems(case, options):
     ]
     assert limited
     assert [(value, limit) for value, limit in limited if value > limit] == []
+
+
+def test_vkf_is_the_kalman_filter_for_a_smooth_prior_too():
+    x, cells = np.arange(12.0), [1, 3, 8]
+    prior = np.exp(-((x[:, None] - x) ** 2) / 8)
+    total, departure = prior[np.ix_(cells, cells)] + 0.2 * np.eye(3), np.array([1, 0.2, -0.5])
+    joint = Joint(prior, prior[:, cells], total, departure)
+    increment, covariance = VKF()._analysis(joint, Streams((0,)))
+    gain = prior[:, cells] @ np.linalg.inv(total)
+    assert increment == pytest.approx(gain @ departure, abs=1e-4)
+    assert covariance == pytest.approx(prior - gain @ prior[cells], abs=1e-4)
+
+
+def test_probes_are_not_scored_as_members():
+    run(
+        toy(
+            scheme="ekf",
+            twin={},
+            observations=[{"variable": "h", "error": 0.1, "cells": "all", "withhold": {"time": [3, 4]}}],
+        )
+    )
+    assert "h_crps" not in load("run/diagnostics.nc")
+    assert "crps" not in load("run/observations.nc")
+
+
+@pytest.mark.parametrize("treatment", [{"min": 0}, {"transform": "log"}])
+def test_particles_are_weighed_as_they_are_written(treatment):
+    sections = {"scheme": {"name": "particles", "resample_below": 0}, "model_error": {"h": {"std": 2}}}
+    write_csv([{"time": 1, "x": 2, "value": 0.3}], "one.csv")
+    sections |= {"observations": [{"file": "one.csv", "variable": "h", "error": 0.3}], "time": {"end": 1}}
+    run(toy(model={"state": {"h": treatment}}, ensemble={"size": 12}, **sections))
+    members = np.array([raw(path, "h")[-1, 2] for path in sorted(Path("run/latest").glob("0*/*.nc"))])
+    expected = np.average(members, weights=np.exp(-(((members - 0.3) / 0.3) ** 2) / 2))
+    assert load("run/analysis.nc").h.values[0, 2] == pytest.approx(expected)
