@@ -18,6 +18,8 @@ from dacoupler.schemes import Innovations
 from dacoupler.state.field import Field
 from dacoupler.state.transforms import Transform
 
+_SAMPLES = 129
+
 
 def shaped(
     context: Context, readings: Observations, seen: Innovations, biases: Biases, *, has_central: bool
@@ -98,9 +100,14 @@ def _likeliest(transform: Transform, centre: Floats, variance: Floats, value: Fl
     The tangent at a reading near a limit is so steep that the reading would count for nothing.
     """
     near, far = centre, transform.forward(transform.clear_of_limits(value, 1e-6 * error))
+    # The cost may have a minimum near each end. The bisection is kept around the lowest of some samples.
+    ways = near + np.linspace(0, 1, _SAMPLES)[:, None] * (far - near)
+    best = ((ways - centre) ** 2 + variance * ((value - transform.backward(ways)) / error) ** 2).argmin(axis=0)
+    near, far = (ways[(best + step).clip(0, _SAMPLES - 1), np.arange(len(best))] for step in (-1, 1))
+    towards = ways[-1] - centre
     for _ in range(40):
         point = transform.backward(middle := (near + far) / 2)
         pull = variance * (value - point) / (error**2 * transform.slope(point)) - (middle - centre)
-        is_short = pull * (far - centre) > 0
+        is_short = pull * towards > 0
         near, far = np.where(is_short, middle, near), np.where(is_short, far, middle)
     return transform.backward(far)

@@ -19,7 +19,7 @@ _BAD = (
 _DOUBTFUL = r"suspect(ed)?|suspicious|doubtful|dubious|questionable|poor|spike|outlier"
 _SPOILING = rf"cloudy?|land|ice|rain|(sun)?glint|{_DOUBTFUL}"
 _HARMLESS = (
-    r"good|accept(ed|able)|pass(ed)?|ok|valid|best|nominal|use?able|reliable|qc|evaluated|unknown|changed"
+    r"good|accept(ed|able)|pass(ed)?|ok|valid|best|nominal|use?able|reliable|(no )?qc|(not )?evaluated|unknown|changed"
     r"|interpolated|estimated|corrected|original"
 )
 # Argo, OceanSITES, Copernicus and SeaDataNet share this scale, and some files only name it.

@@ -278,6 +278,12 @@ def warnings_about(context: Context) -> list[str]:
         for name in (experiment.model_error if scheme.weighs_members else ())
         if layout.fields[name].conserved is not None
     ]
+    found += [
+        f"Warning: the layers of {name} have no depths, so `conserve` weighs them alike. It can name their sizes."
+        for name, field in layout.fields.items()
+        if field.vertical and not field.vertical.is_length and field.conserved is not None
+        if np.ptp(field.conserved, axis=1).max() == 0
+    ]
     found += _about_precision(layout) + _about_outputs(experiment)
     formulas = {each.vertical.formula for each in layout.fields.values() if each.vertical and each.vertical.is_length}
     if localization and localization.vertical and not localization.vertical.in_metres and formulas - {None, SIGMA}:

@@ -176,6 +176,11 @@ def _cautions(
         yield from filter(None, [zeros_for_land(landing, setting.sample, setting.layout)])
     yield from _about_turned_grid(source, setting.layout)
     real = observations[observations.having(*COMPARED) & np.isfinite(observations.value)]
+    if field.transform and len(real) and field.transform.is_lost_near_limits(real.value).mean() > 0.1:
+        yield (
+            f"Warning: many readings of {field.name} lie so near its `min` or `max` that `logit` cannot tell them from "
+            "that, and they move nothing. Narrow the range, or use `transform: log`."
+        )
     if len(real) and (clashes := _clashes(real)) > 0.3 * len(real):
         yield (
             f"Warning: {clashes:,} readings of {source.quantity} have the time and the place of another, and all "

@@ -102,6 +102,7 @@ def _with_other_kind(grid: Grid, owner: Entry, catalogue: Catalogue, spec: State
     pair = [coordinate_of(first_of[role]) for role in roles if role in first_of]
     # Some models fill the kind that they do not use with zeros.
     is_used = any(len(np.unique(each.values)) > 1 for each in pair)
+    is_used &= all(np.isfinite(each.values).any() for each in pair)
     if len(pair) == 2 and is_used and {dim for each in pair for dim in each.dims} == set(grid.sizes):
         grid = replace(grid, other=_grid_on(grid.sizes, pair, spec))
 
@@ -186,7 +187,7 @@ def find_coordinates(
         if not is_state and entry.role != VERTICAL and entry.lies_within(sizes):
             # The nearest hides those of its name in other groups and files.
             by_name.setdefault(entry.name, entry)
-    usable = list(by_name.values())
+    usable = [each for each in by_name.values() if each.role not in GEOGRAPHIC or np.isfinite(each.values()).any()]
     named = [entry for entry in usable if entry.name in owner.named_coordinates or entry in implied]
     own = [entry for entry in usable if tuple(entry.sizes) == (entry.name,) and entry.name in sizes]
     # A tracer called x or y is no coordinate, so what nothing points to must be constant in time.

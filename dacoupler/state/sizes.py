@@ -90,6 +90,8 @@ def _widths(coordinate: Coordinate, grid: Grid, owner: Entry, catalogue: Catalog
     if entry and (bounds := catalogue.find(entry.attribute("bounds"), entry)):
         edges = bounds.values().reshape(-1, 2)[known]
         edges = np.unwrap(edges, period=period, axis=1) if period else edges
+    elif (np.diff(values) > 0).any() and (np.diff(values) < 0).any():
+        raise InputError(f"{coordinate.name} is not in order, so its cells' sizes are not known. {_CURE}")
     elif len(values) > 1:
         gaps = np.diff(values)
         around = np.sign(gaps[0]) * period - (values[-1] - values[0])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dacoupler.arrays import Floats
+from dacoupler.arrays import Bools, Floats
 
 # A value on a bound has no logit. It counts as this share of the range inside.
 _MARGIN = 1e-4
@@ -34,6 +34,10 @@ class Transform(ABC):
     def clear_of_limits(self, readings: Floats, errors: Floats) -> Floats:
         """At least half an error inside the range."""
         return readings
+
+    def is_lost_near_limits(self, values: Floats) -> Bools:
+        """Which lie inside the range, but so near its end that the transform cannot tell them from that."""
+        return np.zeros(values.shape, bool)
 
 
 class Identity(Transform):
@@ -104,3 +108,7 @@ class Logit(Transform):
     def clear_of_limits(self, readings: Floats, errors: Floats) -> Floats:
         margin = np.minimum(errors, self.high - self.low) / 2
         return readings.clip(self.low + margin, self.high - margin)
+
+    def is_lost_near_limits(self, values: Floats) -> Bools:
+        gap = np.minimum(values - self.low, self.high - values) / (self.high - self.low)
+        return np.asarray((gap > 0) & (gap < _MARGIN))

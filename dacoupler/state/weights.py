@@ -22,7 +22,7 @@ def interfaces_of(field: Field, spec: StateSpec, catalogue: Catalogue) -> Field 
         return None
     count, candidates = field.sizes[vertical.dim] + 1, catalogue.near(levels)
     if (bounds := catalogue.find(levels.attribute("bounds"), levels)) and not vertical.formula:
-        candidates = [levels.moved(("interface",), np.unique(bounds.values()), "interfaces"), *candidates]
+        candidates = [levels.moved(("interface",), _joined(bounds.values()), "interfaces"), *candidates]
     for entry in (each for each in candidates if each.role == VERTICAL):
         extra = [dim for dim in entry.long_sizes if dim not in levels.sizes]
         if len(extra) == 1 and entry.sizes[extra[0]] == count and len(entry.long_sizes) == len(levels.long_sizes):
@@ -37,6 +37,12 @@ def interfaces_of(field: Field, spec: StateSpec, catalogue: Catalogue) -> Field 
                 if found.is_length and found.formula is vertical.formula:
                     return replace(field, sizes=sizes, vertical=found)
     return None
+
+
+def _joined(bounds: Floats) -> Floats:
+    """The interfaces. Two layers may state theirs with different round-off."""
+    ordered = np.sort(bounds, axis=None)
+    return np.asarray(ordered[np.diff(ordered, prepend=-np.inf) > 1e-6 * np.abs(ordered).max()])
 
 
 def thicknesses(field: Field, interfaces: Field | None, member: Access) -> Floats:

@@ -37,6 +37,7 @@ class Budget:
         own = windows * (most_runs_per_window(experiment, start.size, values) + bool(experiment.twin))
         return cls(limit, windows, members, others, is_complete, own if is_complete and least + own <= limit else None)
 
-    def allows(self, spent: int, members: int | None = None) -> bool:
-        """One more real run."""
-        return spent + self.windows * ((self.members if members is None else members) + self.others) <= self.limit
+    def allows(self, spent: int, members: int | None = None, runs: int = 1) -> bool:
+        """So many more real runs."""
+        each = self.windows * ((self.members if members is None else members) + self.others)
+        return spent + runs * each <= self.limit

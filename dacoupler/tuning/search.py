@@ -4,7 +4,6 @@ import glob
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +44,7 @@ class Search:
     is_linear: bool = False
     left_out: Mapping[int, float] = field(default_factory=dict)
     ran_out: bool = False
+    _kept_back: int = 0  # runs, for the end
 
     def run(self) -> Candidate:
         """Returns the best."""
@@ -98,14 +98,14 @@ class Search:
         return proposals.by(method)
 
     def _rounds(self, base: Candidate, proposals: Proposals, fitted: dict[str, Fit]) -> None:
-        """From the best run so far, until none of the next steps gains."""
-        for number in count():
-            found = self._stepped(base, proposals, fitted)
-            if not number and self._can_run():
-                found = self._with_other_update(found)
-            if found.folder == base.folder or not self._can_run():
-                return
+        """From the best run so far, until none of the next steps gains. The last run tries the other update."""
+        self._kept_back = int(not self.settings.pins.hold(NAME) and self._has_room(2))
+        while (found := self._stepped(base, proposals, fitted)).folder != base.folder and self._can_run():
             base, proposals, fitted = found, self._proposals(found), {}
+        if self._kept_back:
+            # Few members gain from having no errors drawn for the readings, unless those are very precise.
+            keys = replace(self.settings, options={"update": "deterministic"}).keys(found.values)
+            self.runs.run(DETERMINISTIC, keys, found.values, factors=found.factors)
 
     def _stepped(self, base: Candidate, proposals: Proposals, fitted: dict[str, Fit]) -> Candidate:
         """The first run that gains, or else the base."""
@@ -119,17 +119,6 @@ class Search:
             if not self._can_run():
                 break
         return base
-
-    def _with_other_update(self, base: Candidate) -> Candidate:
-        """Few members gain from having no errors drawn for the readings, unless those are very precise."""
-        if self.settings.pins.hold(NAME):
-            return base
-        other = replace(self.settings, options={"update": "deterministic"})
-        tried = self.runs.run(DETERMINISTIC, other.keys(base.values), base.values, self.cells, factors=base.factors)
-        if tried.score >= base.score:
-            return base
-        self.settings = other
-        return tried
 
     def _steps(
         self, base: Candidate, proposals: Proposals, fitted: dict[str, Fit]
@@ -150,8 +139,11 @@ class Search:
             yield "less noise", self._quieter(base.values, is_noise_size), {**base.factors, **vague}
 
     def _can_run(self) -> bool:
-        self.ran_out = not self.budget.allows(self.runs.model_runs)
+        self.ran_out = not self._has_room(1 + self._kept_back)
         return not self.ran_out
+
+    def _has_room(self, runs: int) -> bool:
+        return self.budget.allows(self.runs.model_runs, runs=runs)
 
     def _is_new(self, values: Values) -> bool:
         return all(

@@ -85,7 +85,7 @@ class Settings:
     prepared: Prepared
     pins: Pins
     knobs: Knobs  # without the pinned ones
-    options: Mapping[str, Any] = field(default_factory=dict)  # of `venkf`, that a real run has borne out
+    options: Mapping[str, Any] = field(default_factory=dict)  # of `venkf`
 
     @property
     def start(self) -> Values:

@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import analyze, kalman, load, members_of, raw, run, toy
+from support import analyze, kalman, load, members_of, observations_from, raw, run, setting_for, toy, write_csv
 
 from dacoupler.analysis import fields
+from dacoupler.analysis.shaping import _likeliest
 from dacoupler.errors import InputError, RunError
 from dacoupler.experiment.bundled import examples
+from dacoupler.state.transforms import Logarithm
 
 GENERATOR = np.random.default_rng(0)
 EDGES, LAT = np.array([0.0, 1, 3, 7, 8]), np.array([10.0, 40, 70])
@@ -66,6 +68,16 @@ GRIDS = {
         ("depth", {}),
         {},
         {"depth": 2},
+        np.diff(EDGES),
+    ),
+    "bounds that differ by round-off": (
+        {
+            "depth": ("depth", 20 + X, {"units": "m", "positive": "down", "bounds": "edges"}),
+            "edges": ("depth two", 20 + np.column_stack([EDGES[:-1], EDGES[1:] + 1e-14])),
+        },
+        ("depth", {}),
+        {},
+        {"depth": 22},
         np.diff(EDGES),
     ),
     "named": ({"area": ("y x", AREAS)}, ("y x", {}), {"conserve": "area"}, {"x": 1, "y": 1}, AREAS),
@@ -227,3 +239,24 @@ def test_the_parts_of_a_transformed_update_are_equal_in_the_variables_own_unit()
     run(config, "scheme={name: etkf, parts: 2}")
     plain, found = (load(f"{each}/analysis.nc").h_increment.values for each in ("plain", "run"))
     assert found == pytest.approx(plain * (0.9 + 1) / 2)
+
+
+def test_the_tangent_is_taken_at_the_likelier_of_two_modes():
+    grid = np.linspace(-8, 1, 90_001)
+    for error in (0.025, 0.032, 0.05):
+        cost = (grid - np.log(1e-3)) ** 2 / 0.09 + ((1 - np.exp(grid)) / error) ** 2
+        found = _likeliest(Logarithm(), *(np.array([each]) for each in (np.log(1e-3), 0.09, 1.0, error)))
+        assert found == pytest.approx(np.exp(grid[cost.argmin()]), rel=1e-3)
+
+
+def test_points_that_are_out_of_order_have_no_sizes():
+    members = [{"x": ("x", [0.0, 3, 1, 4, 2]), "h": ("x", each)} for each in GENERATOR.uniform(1, 2, (3, 5))]
+    with pytest.raises(InputError, match="x is not in order"):
+        analyze(members, {"state": {"h": {"conserve": True}}}, [{"time": 1, "x": 3, "value": 1}])
+
+
+def test_readings_that_the_logit_cannot_tell_from_a_bound_are_warned_of():
+    state = {"h": {"min": 0, "max": 1, "transform": "logit"}}
+    write_csv([{"time": 1, "value": 8e-5}])
+    observations_from(setting_for({"h": ("", 5e-5)}, {"state": state}, dated=False), notes := [], file="obs.csv")
+    assert any("`logit` cannot tell them" in each for each in notes)

@@ -101,3 +101,9 @@ def test_a_spectrum_at_a_known_place_warns_of_readings_from_afar():
     model = {"lon": ("", 13.0), "lat": ("", -9.0), "frequency": ("frequency", [1.0, 2]), "h": ("frequency", [3.0, 5])}
     assert simulated(model, notes=(notes := []), frequency=[1.5], lon=[4], lat=[52]) == [4]
     assert any("km from the model's one column" in each for each in notes)
+
+
+def test_longitudes_that_are_all_missing_place_nothing():
+    nothing = ("y x", np.full((2, 2), np.nan), {"units": "degrees_east"})
+    model = {"x": ("x", [0.0, 1]), "y": ("y", [0.0, 1]), "lon": nothing, "lat": ("y x", np.eye(2))}
+    assert simulated(model | {"h": ("y x", np.eye(2), {"coordinates": "lon lat"})}, x=[1], y=[1]) == [1]

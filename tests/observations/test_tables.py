@@ -425,3 +425,17 @@ def test_an_unnamed_column_of_zoned_times_goes_before_the_parts_of_the_date():
 
 def test_a_loggers_code_for_out_of_range_is_a_gap():
     assert np.isnan(read(column_of([-7999, -220, -440])).value).tolist() == [True, False, False]
+
+
+def test_a_zone_in_the_heading_of_an_hour_counts():
+    assert read("Year,Month,Day,Hour (UTC-4),x,value\n2022,01,01,00,1,5\n").time.tolist() == [utc(2022, 1, 1, 4)]
+
+
+def test_a_title_that_speaks_of_local_time_is_warned_of():
+    read("All times are given in Local Standard Time.\n" + column_of([1]), notes=(notes := []))
+    assert any("speaks of 'Local Standard Time'" in each for each in notes)
+
+
+def test_a_commented_header_lends_its_units_to_numbered_columns():
+    found = read("%date x(km) level(cm)\n2020-01-01 0.002 150\n", columns={"time": 1, "x": 2, "value": 3})
+    assert (found.position["x"].tolist(), found.value.tolist()) == ([2], [1.5])

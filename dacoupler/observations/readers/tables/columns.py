@@ -25,7 +25,7 @@ from dacoupler.observations.readers.tables.cells import (
 )
 from dacoupler.observations.readers.tables.header import split_unit
 from dacoupler.observations.readers.tables.sheet import Sheet
-from dacoupler.observations.readers.tables.stated_zones import zone_of_table, zones_of_rows
+from dacoupler.observations.readers.tables.stated_zones import names_zone, zone_of_table, zones_of_rows
 from dacoupler.observations.readers.tables.times import SPREADSHEET_DAYS, are_spreadsheet_days, parse_times
 from dacoupler.observations.source import OWN_FLAGS, Source
 from dacoupler.observations.table import codes_of, groups_of
@@ -174,7 +174,8 @@ class Columns:
             indices = zoned if len(zoned) == 1 and not self.sheet.header.headings[zoned[0]] else indices
         parts, units = [self._cells(index) for index in indices], [self.sheet.units[index] for index in indices]
         if len(parts) > 2 and not self.source.date_format:
-            cells, units = [_from_fields(row) if all(row) else "" for row in zip(*parts, strict=True)], []
+            cells = [_from_fields(row) if all(row) else "" for row in zip(*parts, strict=True)]
+            units = list(filter(names_zone, units))
         else:
             cells = (
                 parts[0] if len(parts) == 1 else [" ".join(row) if all(row) else "" for row in zip(*parts, strict=True)]

@@ -69,6 +69,9 @@ class Finder:
         widest = max((split(line, mark) for _, line in plain[:50] for mark in separators[:4]), key=len, default=[])
         names = listed((repr(name[:40]) for name in widest), 20)
         found = f"The columns seem to be: {names}." if widest else "It holds only comments."
+        for number, line in lines[:50]:
+            if is_header(Header(line.lstrip("#%!/*;: ").split())) and not self.text.separator:
+                cure = f"If line {number + 1} is the header, say `skip: {number}`."
         raise refusal(self.path, None, f"no row names {expected}. {found} {cure}")
 
     def numbers(self) -> tuple[int, str, list[str]]:
@@ -104,8 +107,11 @@ class Finder:
         """Columns may be chosen by their numbers though they have a header, whose zone and units still count."""
         above = split(self.head[first - 1], separator) if first and not self.source.wide else []
         above = [each.strip("'") for each in above]
+        is_remark = bool(above and COMMENT_MARK.match(above[0]) and separator == BLANK_RUNS)
+        if is_remark and any(_is_understood(split_unit(each)[1]) for each in above):
+            above, is_remark = split(self.head[first - 1].lstrip("#%!/*;: "), separator), False
         fits = len(above) == count or (len(above) > count and separator != BLANK_RUNS)
-        if not fits or sum(map(is_number, above)) > 1 or (COMMENT_MARK.match(above[0]) and separator == BLANK_RUNS):
+        if not fits or sum(map(is_number, above)) > 1 or is_remark:
             above = [""] * count
         return [
             heading

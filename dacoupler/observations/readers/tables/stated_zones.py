@@ -18,10 +18,15 @@ from dacoupler.observations.zones import parse_zone
 _PATTERN_WORDS = r"yy|hh|mm|dd|iso|8601|^[ap]m\b|^(24|12)h|^format|^(s|secs?|seconds?|ts|-+)$"
 # As in the headings "Time MST" and "date_UTC+1".
 _ZONE_WORDS = r"(?<![A-Za-z])(?:(?:UTC|GMT) ?[-+]\d[\d:]*|(?:[ACEHLMNP]|AK|A[CEW]|NZ)[SD]T|[CEMW]ES?T|MES?Z|[BIJK]ST)\b"
+_IN_A_SENTENCE = rf"(?i:(?:local|standard|daylight|summer|solar)(?: standard| savings?)? time)|{_ZONE_WORDS}"
 _ZONE_LABEL = r"time[ _]?zone|tz"
 _ZONE_HEADING = rf"(?i)(?:{_ZONE_LABEL}|(?:utc|gmt)[ _]?offset)(?:[ _]?(?:code|cd|name))?$"
 _OWN_OFFSET = r"(?i):\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 _CURE = "Give the source a `timezone`."
+
+
+def names_zone(text: str) -> bool:
+    return bool(re.search(rf"{_ZONE_WORDS}|UTC|GMT|(?i:local)|^[-+]\d\d:?\d\d$", text))
 
 
 def zone_of_table(sheet: Sheet, indices: Sequence[int], units: Sequence[str], notes: list[str]) -> tzinfo:
@@ -37,6 +42,8 @@ def zone_of_table(sheet: Sheet, indices: Sequence[int], units: Sequence[str], no
         with suppress(ValueError):
             return parse_zone(in_title)
         notes.append(f"Warning: times said to be in {in_title!r} are taken for UTC. {_CURE}")
+    elif found := next(filter(None, (re.search(_IN_A_SENTENCE, line[:500]) for line in sheet.title)), None):
+        notes.append(f"Warning: {sheet.path.name} speaks of {found[0]!r}, and its times are taken for UTC. {_CURE}")
     return UTC
 
 
