@@ -4,9 +4,10 @@ import secrets
 import shutil
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice, product
 from pathlib import Path
 
 from dacoupler.adapter.model import Model, Workspace
@@ -74,6 +75,7 @@ class Runner:
     folder: Path
     progress: Progress
     perturber: Perturber
+    _outputs_seen: set[str] = field(default_factory=set)
     _last_folders: dict[str, Path] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -142,9 +144,17 @@ class Runner:
                     launcher.release(each.ticket)
                     if self._may_retry(job, attempt.workspace, fault, runs, may_lose):
                         waiting.appendleft(job.again())
+        self._note_cautions(outputs, forecasts.values())
         # A model orders its cells alike in every cycle, so one look is enough.
         self.inspector = replace(self.inspector, checks_order=False)
         return replace(runs, forecasts=Ensemble(forecasts[each.name] for each in members if each.name in forecasts))
+
+    def _note_cautions(self, outputs: Sequence[Wanted], members: Iterable[Member]) -> None:
+        for member, wanted in product(islice(members, 1), outputs):
+            if (name := wanted.field.name) not in self._outputs_seen:
+                self._outputs_seen.add(name)
+                for caution in wanted.cautions(member.outputs[name]):
+                    self.progress.note(caution)
 
     def _errands(self, members: Ensemble, shared: Sequence[object]) -> Errands | None:
         size = sum(path.stat().st_size for each in members[:1] for path in each.restart.paths)

@@ -59,7 +59,7 @@ class Inspector:
                         check_shape(file, each)
                         if self.checks_order:
                             _check_order(file, each)
-                            _check_place(file, records[-1], each)
+                        _check_place(file, records[-1], each, only_in_time=not self.checks_order)
                         self._check_values(file, records[-1], each)
                 except (RuntimeError, OSError, IndexError) as error:
                     raise BadFileError(f"{path} is damaged ({error}).") from error
@@ -105,11 +105,13 @@ def _check_order(file: File, field: Field) -> None:
                 raise BadFileError(f"{file.path} has {name} in another order than the first initial file.")
 
 
-def _check_place(file: File, record: int, field: Field) -> None:
+def _check_place(file: File, record: int, field: Field, *, only_in_time: bool) -> None:
     """A nest that moves would be observed where it was at first. The first cells of each coordinate tell."""
     for each in field.grid.coordinates:
         variable = file.variables.get(each.name)
-        if not variable or not each.dims or not variable.is_numeric or variable.text("units") != each.units:
+        if not variable or (only_in_time and len(variable.dimensions) == len(each.dims)):
+            continue
+        if not each.dims or not variable.is_numeric or variable.text("units") != each.units:
             continue
         if tuple(variable.sizes.get(dim) for dim in each.dims) != each.values.shape:
             continue

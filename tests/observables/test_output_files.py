@@ -146,3 +146,53 @@ def test_a_hole_in_a_stations_array_fails_the_member_unless_it_is_declared():
     with pytest.raises(BadFileError, match="has gaps in q"):
         simulated(LINE, times | {"q": ("time", values)}, [14], {})
     assert simulated(LINE, times | {"q": ("time", values, {"_FillValue": np.nan})}, [14], {}) == [3]
+
+
+def on_plane(model_keys, model, written, position):
+    setting = setting_for(model, model_keys, dated=False)
+    field = output_field("q", OutputSpec(file="out.nc"), setting.layout)
+    position = {axis: np.array(each, float) for axis, each in position.items()}
+    readings = Observations.of(np.full(len(position["x"]), 16.0), position)
+    wanted = Wanted(field, readings, setting.layout, setting.clock, (10, 16))
+    return wanted.values(write_netcdf("out.nc", written), setting.sample)
+
+
+def test_a_field_on_its_own_coordinates_keeps_the_states_land():
+    model = {"x": ("x", X), "h": ("x", [1.0, 1, 1, 0])}
+    written = {"x": ("x", X[::-1]), "q": ("x", [0.0, 7, 6, 5])}
+    found = on_plane({"state": {"h": {"mask": {"variable": "h", "land": 0}}}}, model, written, {"x": [2.4, 3]})
+    np.testing.assert_array_equal(found, [7, np.nan])
+
+
+def test_a_field_with_its_layers_the_other_way_up_keeps_the_states_bed():
+    model = {"x": ("x", X), "z": ("z", [1.0, 5, 9], DOWN), "h": ("z x", np.outer([1, 1, 0.0], np.ones(4)))}
+    written = {"z": ("z", [9.0, 5, 1], DOWN), "q": ("z x", np.outer([0, 20, 30.0], np.ones(4)))}
+    keys = {"state": {"h": {"mask": {"variable": "h", "land": 0}}}}
+    assert on_plane(keys, model, written, {"x": [1, 1], "depth": [1, 6]}).tolist() == [30, 20]
+
+
+def test_a_field_may_lack_the_ghost_cells():
+    model = {"x": ("x", np.arange(-1.0, 5)), "y": ("y", X), "h": ("y x", np.ones((4, 6)))}
+    written = {"x": ("x", X), "y": ("y", X), "q": ("y x", 10 * X[:, None] + X)}
+    assert on_plane({"halo": {"x": 1}}, model, written, {"x": [0.5], "y": [2]}).tolist() == [20.5]
+
+
+def test_numbers_that_touch_are_parted_at_the_minus_sign():
+    written = "time a b c\n12 1.0-12.0 3.0\n16 1.0-14.0 3.0\n"
+    assert simulated(LINE, written, [16], {}, {"columns": {"time": 1, "value": 3}}) == [-14]
+    assert simulated(LINE, written, [16], {}, {"value": "c"}) == [3]
+
+
+def test_a_stations_number_is_no_decimal_of_anothers():
+    with pytest.raises(BadFileError, match="'5' is not among its stations"):
+        simulated(LINE, "time,Q_2.5,Q_10\n16,1,2\n", [16], {}, {"wide": True}, "5")
+
+
+@pytest.mark.parametrize("has_bounds", [False, True])
+def test_a_mean_without_bounds_is_warned_of(has_bounds):
+    written = TIMES | {"q": ("time", [1.0, 4], {"cell_methods": "time: mean"})}
+    written |= {"time_bnds": ("time two", [[10.0, 12], [12, 16]])} if has_bounds else {}
+    setting = setting_for(LINE, dated=False)
+    field = output_field("q", OutputSpec(file="out.nc"), setting.layout)
+    wanted = Wanted(field, Observations.of(np.array([16.0]), {}), setting.layout, setting.clock, (10, 16))
+    assert len([*wanted.cautions(write_netcdf("out.nc", written))]) == (not has_bounds)

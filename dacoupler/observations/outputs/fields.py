@@ -1,37 +1,31 @@
-"""An output that is a field. It lies on the cells of a state variable, except where its file says otherwise."""
+"""An output that is a field, at its readings."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from dacoupler.arrays import Floats, Ints
 from dacoupler.cf.catalogue import Catalogue, Entry
-from dacoupler.cf.roles import last_name
 from dacoupler.cf.times import time_path
 from dacoupler.clock import Clock
 from dacoupler.errors import InputError
 from dacoupler.formats import File
 from dacoupler.formats.registry import open_file
 from dacoupler.observations.operators.stencils import check_position, columns_around, stencil_in
+from dacoupler.observations.outputs.hosting import hosted
 from dacoupler.observations.outputs.reading import OutputFile
 from dacoupler.observations.outputs.series import Series
 from dacoupler.observations.readers.netcdf.timing import bounds_of_mean
 from dacoupler.observations.readers.tables.cells import is_gap_code
 from dacoupler.observations.table import Observations
-from dacoupler.state.derivation import without_dimensions
-from dacoupler.state.describing import field_of
 from dacoupler.state.directions import nearest_turn
-from dacoupler.state.field import Field, Slot
-from dacoupler.state.grid import Grid
+from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
 from dacoupler.state.locators import Stencil
 from dacoupler.state.records import Timeline
 from dacoupler.state.restart import Box, OpenRestarts, Restart
-from dacoupler.state.spec import StateSpec, StateVariable, TimeSpec
-from dacoupler.state.vertical import DEPTH, Profile, Vertical
-from dacoupler.units import metres_in, pascals_in
+from dacoupler.state.spec import TimeSpec
+from dacoupler.state.vertical import DEPTH, Vertical
 
 
 def series_in_field(
@@ -48,16 +42,14 @@ def series_in_field(
     with open_file(output.path, output.kind) as file, OpenRestarts(formats) as files:
         catalogue = Catalogue.of_all_records(file)
         entry = next((each for each in catalogue.entries if each.variable.is_called(name, each.path)), None)
-        if entry is None or (host := _host_of(entry, layout)) is None:
+        if entry is None or (place := hosted(file, entry, layout, len(restart.paths))) is None:
             return
         for key in sorted(spec.model_fields_set & {"timezone", "where"}):
             raise InputError(f"{output.path}: `{key}` does not apply to a field.")
         output.check_direction(entry.description, entry.attribute("units"))
-        record_dim = next((dim for dim in entry.long_sizes if dim not in host.sizes), None)
-        times, spans = _times(file, entry, record_dim, catalogue, output)
-        field = _as_its_file_says(host, entry.path, file, record_dim, len(restart.paths))
+        field, factor = place.field, place.factor
+        times, spans = _times(file, entry, place.record_dim, catalogue, output)
         check_position(field, readings.position)
-        factor = _unit_ratio(host.grid, field.grid)
         position = {axis: each * factor if axis in axes else each for axis, each in readings.position.items()}
         around, stencil, found = columns_around(field, position, len(readings)), None, []
         for record in range(len(times)):
@@ -90,77 +82,6 @@ def _interpolated(stencil: Stencil, around: Floats, period: float) -> Floats:
     stencil = stencil.restricted(np.isfinite(around))
     around = nearest_turn(around, np.take_along_axis(around, stencil.weights.argmax(axis=1)[:, None], axis=1), period)
     return np.where(stencil.inside, (stencil.weights * np.nan_to_num(around)).sum(axis=1), np.nan)
-
-
-def _host_of(entry: Entry, layout: Layout) -> Field | None:
-    """A state variable on the same cells, perhaps without its layers."""
-
-    def unlikeness(field: Field) -> tuple[bool, bool]:
-        """Staggered variables may share their dimensions."""
-        is_same = last_name(field.slots[0].path).lower() == entry.name.lower()
-        return not is_same, not any(each.name in entry.named_coordinates for each in field.grid.coordinates)
-
-    stored = sorted(layout.stored.values(), key=unlikeness)
-    for field in [*stored, *(without_dimensions(each, list(each.layer_sizes)) for each in stored)]:
-        others = [dim for dim in entry.long_sizes if dim not in field.sizes]
-        is_alike = field.sizes and field.sizes.items() <= entry.sizes.items() and field.active.size > 1
-        if is_alike and len(others) <= 1 and not any(dim in each.sizes for dim in others for each in stored):
-            return field
-    return None
-
-
-def _as_its_file_says(host: Field, path: str, file: File, record_dim: str | None, index: int) -> Field:
-    """`index` is the output's among the member's files."""
-    catalogue = Catalogue([*[None] * index, file], [0] * (index + 1), time_dim=record_dim, about=[path])
-    entry, host, own = catalogue.in_restart(path), replace(host, slots=(Slot(path),)), None
-    with suppress(InputError):
-        own = field_of(path, entry, StateVariable(), StateSpec.model_validate({"state": path}), catalogue)
-    if own and _lies_elsewhere(own.grid, host.grid):
-        return replace(own, slots=host.slots)
-    if not (vertical := host.vertical):
-        return host
-    terms = {name: _in_output(each, entry, catalogue) for name, each in vertical.terms.items()}
-    vertical = replace(vertical, levels=_in_output(vertical.levels, entry, catalogue), terms=terms)
-    other = own.vertical if own and own.grid.sizes == host.grid.sizes else None
-    if other and other.dim == vertical.dim and other.is_length:
-        if other.levels.path != vertical.levels.path:
-            vertical = vertical if other.guesses_surface else other
-        elif catalogue.require(other.levels.path, entry).attribute("positive") and not vertical.formula:
-            vertical = replace(vertical, downward=other.downward)
-    return replace(host, vertical=vertical)
-
-
-def _in_output(profile: Profile, owner: Entry, catalogue: Catalogue) -> Profile:
-    """The variable of the same name there, if there is one."""
-    found = catalogue.find(profile.path, owner)
-    if not found or set(found.long_sizes) != set(profile.own_dims) or profile.picks:
-        return profile
-    units, order = found.attribute("units"), [profile.own_dims.index(dim) for dim in found.long_sizes]
-    if not profile.regridding:
-        profile = replace(profile, dims=tuple(profile.dims[at] for at in order), values=profile.values.transpose(order))
-    metres = metres_in(units) or pascals_in(units) or profile.metres
-    return replace(profile, path=found.path, file=owner.file, own_dims=tuple(found.long_sizes), metres=metres)
-
-
-def _unit_ratio(grid: Grid, other: Grid) -> float:
-    """From the one's positions to the other's."""
-    known = grid.space.metres_per_unit, other.space.metres_per_unit
-    return known[0] / known[1] if known[0] and known[1] else 1
-
-
-def _lies_elsewhere(own: Grid, host: Grid) -> bool:
-    """By more than a tenth of the usual step from cell to cell."""
-    host = host.other if host.other and host.other.space.axes == own.space.axes else host
-    if any(each.is_index for each in (*own.coordinates, *host.coordinates)) or own.space.axes != host.space.axes:
-        return False
-    if own.sizes != host.sizes or own.size < 2:
-        return False
-    positions = replace(own, sizes=host.sizes).positions * _unit_ratio(own, host)
-    steps, gaps = (
-        np.abs(host.space.offsets(one, other)).sum(axis=1)
-        for one, other in ((host.positions[1:], host.positions[:-1]), (positions, host.positions))
-    )
-    return bool((gaps > 0.1 * np.nanmedian(steps)).any())
 
 
 def _moves(vertical: Vertical | None, index: int) -> bool:

@@ -20,11 +20,14 @@ from dacoupler.observations.outputs.spec import TABLE_FORMATS, Output, OutputSpe
 from dacoupler.observations.positions import in_model_units, on_model_axes
 from dacoupler.observations.readers import Readings, Request, reader_for
 from dacoupler.observations.readers.netcdf import read_points
+from dacoupler.observations.readers.netcdf.timing import bounds_of_mean, method_over_time
 from dacoupler.observations.readers.tables.cells import is_number
 from dacoupler.observations.source import Source
 from dacoupler.observations.table import Observations
 from dacoupler.state.directions import period_of
 from dacoupler.state.field import Field
+from dacoupler.state.records import Timeline
+from dacoupler.state.spec import TimeSpec
 from dacoupler.units import conversion
 
 
@@ -144,6 +147,22 @@ class OutputFile:
         has_start |= bool(spec.mean and spec.mean.stamped == "start" and not spec.first)
         middle = 0.5 * bool(spec.mean and spec.mean.stamped == "middle")
         return np.asarray(start + step * (numbers + (not has_start) - middle))
+
+    def cautions(self) -> Iterator[str]:
+        """What the first member's file shows, and holds for all."""
+        spec = self.spec
+        if not self.kind or spec.mean is not None:
+            return
+        name = str(spec.value or next(iter(spec.columns.get("value") or spec.stations.values()), self.field.name))
+        with open_file(self.path, self.kind) as file:
+            catalogue = Catalogue.of_all_records(file)
+            entry = next((each for each in catalogue.entries if each.variable.is_called(name, each.path)), None)
+            time = entry and catalogue.find(time_path(file, [entry.path]) or "", entry, of_any_kind=True)
+            timeline = Timeline(Clock() if spec.elapsed else self.clock, TimeSpec(), usual_calendar="standard")
+            method = entry and method_over_time(entry, time)
+            if entry and method and (not time or bounds_of_mean(entry, time, catalogue, timeline) is None):
+                cure = " Give the output a `mean`." * (method == "mean")
+                yield f"Warning: the output {self.field.name} is a {method} over time, but counts at its stamps.{cure}"
 
     def check_gaps(self, gaps: Bools) -> None:
         if gaps.any() and not self.spec.missing:

@@ -46,6 +46,9 @@ class Wanted:
             raise BadFileError(*error.problems) from error
         return values
 
+    def cautions(self, path: Path) -> Iterator[str]:
+        return OutputFile(self.field, path, self.clock, self.window).cautions()
+
     def _over(self, series: Series, rows: Ints, starts: Floats, ends: Floats, path: Path) -> Floats:
         """A record of NaN did not reach the place, and leaves out the readings that need it."""
         is_absent, values = np.isnan(series.values), np.nan_to_num(series.values)
@@ -96,7 +99,7 @@ class Wanted:
         names = [str(each.station[0]) for each in groups]
         named = [each for each, name in zip(groups, names, strict=True) if simplified(name) == simplified(station)]
         if not named and station.isdigit():  # As 398 is in Qsim_0000000398.
-            numbered = (re.search(rf"(?<!\d)0*{int(station)}$", name) for name in names)
+            numbered = (re.search(rf"(?<!\d)(?<!\d\.)0*{int(station)}$", name) for name in names)
             named = [each for each, found in zip(groups, numbered, strict=True) if found]
         if station and len(named) == 1:
             return named[0]
@@ -113,7 +116,8 @@ class Wanted:
     def _at_depth(self, rows: Observations, depth: float, path: Path) -> Series:
         """NaN where the output's depths do not reach there. A time that comes twice counts as it was written last."""
         depths, values = rows.position.get(DEPTH, np.full(len(rows), np.nan)), []
-        depths = -depths if not (depths > 0).any() else depths
+        # Levels that lie mostly below 0 count upwards.
+        depths = -depths if np.count_nonzero(depths < 0) > np.count_nonzero(depths > 0) else depths
         if (np.diff(rows.time) > 0).all() and len(np.unique(depths)) < 2:  # The usual case, which needs no loop.
             return Series(rows.time, rows.span, np.where(_reaches(np.unique(depths), depth), rows.value, np.nan))
         levels = np.unique(depths[np.isfinite(depths)])

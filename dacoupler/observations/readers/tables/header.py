@@ -9,7 +9,7 @@ from pathlib import Path
 from dacoupler.errors import listed
 from dacoupler.observations.readers.base import refusal
 from dacoupler.observations.readers.tables.cells import is_blank, is_number
-from dacoupler.observations.readers.tables.splitting import BLANK_RUNS, COMMENT_MARK, split, with_clock_joined
+from dacoupler.observations.readers.tables.splitting import BLANK_RUNS, COMMENT_MARK, parted, split, with_clock_joined
 from dacoupler.observations.readers.tables.text import Text
 from dacoupler.observations.source import Source
 from dacoupler.text import simplified
@@ -89,6 +89,7 @@ class Finder:
             # Spaces come before commas here, since a comma between digits may be a decimal mark.
             for separator in sorted(separators, key=lambda mark: mark == ","):
                 row = split(line, separator)
+                row = parted(row) if separator == BLANK_RUNS else row
                 if separator == BLANK_RUNS and len(source.columns.get("time", ())) < 2:
                     row = with_clock_joined(row)
                 only_numbers = all(is_number(cell) and cell[-1] != "," for cell in row if not is_blank(cell))

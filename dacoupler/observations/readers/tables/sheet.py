@@ -14,7 +14,14 @@ from dacoupler.observations.readers.tables.fews import read_fews
 from dacoupler.observations.readers.tables.header import Finder, Header, split_unit
 from dacoupler.observations.readers.tables.parquet import read_parquet
 from dacoupler.observations.readers.tables.records import read_records
-from dacoupler.observations.readers.tables.splitting import BLANK_RUNS, COMMENT_MARK, rows_of, split, with_clock_joined
+from dacoupler.observations.readers.tables.splitting import (
+    BLANK_RUNS,
+    COMMENT_MARK,
+    parted,
+    rows_of,
+    split,
+    with_clock_joined,
+)
 from dacoupler.observations.readers.tables.text import Text
 from dacoupler.observations.readers.tables.workbook import read_workbook
 from dacoupler.observations.source import ALL_SHEETS, Source
@@ -182,6 +189,8 @@ def _filled(
 def _fitted(row: list[str], width: int, separator: str, path: Path, number: int) -> list[str]:
     if separator == BLANK_RUNS and len(row) == width + 1 and len(joined := with_clock_joined(row)) == width:
         return joined
+    if separator == BLANK_RUNS and len(apart := parted(row)) == width:
+        return apart
     # Some agencies write a letter behind a gap, and nothing behind the other rows.
     is_marked_gap = len(row) == width + 1 and not row[-2] and len(row[-1]) == 1 and row[-1].isalpha()
     if any(row[width:]) and not is_marked_gap:

@@ -10,6 +10,7 @@ from typing import Any
 from dacoupler.observations.readers.base import refusal
 
 BLANK_RUNS = " "
+_TOUCHING = r"[-+]?\d*\.\d+(?:[eEdD][-+]\d+)?(?:-\d*\.\d+(?:[eEdD][-+]\d+)?)+"
 COMMENT_MARK = re.compile(r"#|%|!|//|\*|;;|:(?=[A-Za-z])")
 
 
@@ -19,6 +20,13 @@ def with_clock_joined(row: list[str]) -> list[str]:
         if date[-1:].isdigit() and re.match(r"\d\d?:\d\d", clock):
             return [*row[:at], f"{date}T{clock}", *row[at + 2 :]]
     return row
+
+
+def parted(row: Sequence[str]) -> list[str]:
+    """Fortran's fields touch where a minus sign fills one."""
+    return [
+        part for cell in row for part in (re.split(r"(?<=\d)(?=-)", cell) if re.fullmatch(_TOUCHING, cell) else [cell])
+    ]
 
 
 def rows_of(path: Path, lines: Sequence[str], first: int, separator: str) -> Iterator[tuple[int, list[str]]]:
