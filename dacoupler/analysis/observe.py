@@ -1,7 +1,7 @@
 """Observe: simulate the observations from each member, and work out what a scheme needs to know of the result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -40,6 +40,15 @@ class Comparison:
     noise_root: Root
     noise_draws: Floats
     biases: Biases
+
+    @property
+    def weighed_innovations(self) -> Innovations | None:
+        """With anomalies whose plain covariance is that of the members as they are weighted."""
+        seen, weights = self.innovations, self.simulated.forecasts.weights
+        if seen is None or weights is None:
+            return seen
+        anomalies = seen.anomalies - weighted.mean(seen.anomalies, weights)[:, None]
+        return replace(seen, anomalies=anomalies * np.sqrt(len(weights) * weights))
 
 
 def observe(context: Context, task: Task) -> Comparison | None:

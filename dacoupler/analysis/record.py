@@ -49,7 +49,9 @@ def record(
     memory = {
         **without_carried(answer.memory),
         **({"inflation": np.array(diagnostics["inflation"])} if "inflation" in diagnostics else {}),
-        **comparison.biases.learned(context, comparison.innovations, context.streams(task.window.cycle, "biases")),
+        **comparison.biases.learned(
+            context, comparison.weighed_innovations, context.streams(task.window.cycle, "biases")
+        ),
         **sums,
     }
     diagnostics |= {**answer.diagnostics, **figures}

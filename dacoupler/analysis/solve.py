@@ -66,7 +66,7 @@ def _population(context: Context, task: Task) -> Population:
 
 def _forecast_figures(context: Context, task: Task, comparison: Comparison) -> dict[str, Any]:
     """The diagnostics that are known before the scheme has done anything."""
-    experiment, innovations, observations = context.experiment, comparison.innovations, comparison.observations
+    experiment, innovations, observations = context.experiment, comparison.weighed_innovations, comparison.observations
     used, members = observations.having(Status.ASSIMILATED), task.forecasts.ordinary
     figures: dict[str, Any] = {"time": task.window.end, "assimilated": int(used.sum()), "members": len(members)}
     if experiment.scheme.inflation == "adaptive":

@@ -97,7 +97,9 @@ def _check_errors(experiment: Experiment, layout: Layout, problems: Problems) ->
             if source.correlation and isinstance(scheme, Nudging | BackAndForth):
                 raise InputError(f"{name} has no use for the readings' errors. Remove this.")
             if source.correlation and not (space := layout.all[source.variable].grid.space).axes:
-                raise InputError(f"{source.variable} has no horizontal coordinates to be correlated along.")
+                raise InputError(
+                    f"{source.variable} has no horizontal coordinates to be correlated along. Remove this."
+                )
             if source.correlation:
                 space.measure(source.correlation.length)
 

@@ -12,7 +12,7 @@ from dacoupler.errors import listed
 from dacoupler.experiment import Experiment
 from dacoupler.observations.table import Observations, Status
 
-MOST_CLIPPED, _WORST_FIT = 0.03, 2
+MOST_CLIPPED, _WORST_FIT, _UNFINISHED = 0.03, 2, 0.01
 
 
 class Watch:
@@ -41,6 +41,11 @@ def warnings_from(experiment: Experiment, cycles: Cycles, size: int) -> list[str
         return float(sum(cycle.get(name, 0) for cycle in cycles))
 
     found = []
+    if (left := max((cycle.get("gradient_norm", 0) for cycle in cycles), default=0)) > _UNFINISHED:
+        found.append(
+            f"Warning: the minimizer stopped with up to {left:.2g} of its first gradient left, so the estimate may be "
+            "far from the minimum. Raise `scheme.iterations`."
+        )
     for name in experiment.model.state:
         if clipped := total(f"{name}_clipped_cells"):
             amount = total(f"{name}_clipped_amount")

@@ -229,3 +229,21 @@ def test_particles_are_weighed_as_they_are_written(treatment):
     members = np.array([raw(path, "h")[-1, 2] for path in sorted(Path("run/latest").glob("0*/*.nc"))])
     expected = np.average(members, weights=np.exp(-(((members - 0.3) / 0.3) ** 2) / 2))
     assert load("run/analysis.nc").h.values[0, 2] == pytest.approx(expected)
+
+
+def test_particles_learn_a_bias_from_their_weighted_spread():
+    write_csv([{"time": 1, "x": 2, "value": 1.2}], "good.csv")
+    write_csv([{"time": 2, "x": 2, "value": 1.6}], "biased.csv")
+    sources = [{"file": "good.csv", "error": 0.2}, {"file": "biased.csv", "error": 0.1, "bias": {"std": 0.5}}]
+    sections = {"scheme": {"name": "particles", "resample_below": 0}, "time": {"end": 2}, "model_error": None}
+    config = toy(observations=[each | {"variable": "h"} for each in sources], ensemble={"size": 12}, **sections)
+    (bias,) = run(config)["biases"]
+    last = load("run/observations.nc").isel(obs=1)
+    gain = 0.25 / (0.25 + 0.01 + last.forecast_spread**2)
+    assert bias["bias"] == pytest.approx(float(gain * (last.value - last.forecast)))
+
+
+@pytest.mark.parametrize(("iterations", "is_warned"), [(1, True), (20, False)])
+def test_a_minimizer_that_stops_short_is_warned_of(iterations, is_warned):
+    found = run(toy(scheme={"name": "venkf", "solver": "cg", "iterations": iterations}, time={"end": 2}))
+    assert any("Raise `scheme.iterations`" in each for each in found["warnings"]) == is_warned

@@ -29,6 +29,8 @@ def offset(experiment: Experiment, own: Observations) -> Advice | None:
     value, model = own.value[rows], model[rows]
     if rms(value - model) < 5 * rms(own.error[rows]) or not (words := _difference(value, model)):
         return None
+    if (bias := experiment.observations[index].bias) and rms(value - model) < 3 * bias.std:
+        return None
     source = f"observations[{index}]"
     return Advice(
         "offset",
