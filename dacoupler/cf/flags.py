@@ -29,7 +29,7 @@ _OWN_FLAG = (
     r"_?(qc|quality|status|flags?(_w)?|qf|(qc|quality|qartod)_?(flags?|agg|control|level|code|results?)"
     r"|wodflag|seadatanet_qc)"
 )
-_FLAG_OF_ALL = r"(?i)quality(_level|_flags?|_code)?|l2p?_flags|qc(_flags?)?|flags?|dqf"
+_FLAG_OF_ALL = r"(?i)quality(_level|_flags?|_code)?|l2p?_flags|qc(_?flags?)?|flags?|dqf"
 _AGENCIES_FLAGS = (
     r"qa_?qc(_(flags?|code))?|(qa|data|user|value)_?(flags?|quality)|\w*qualifiers?(_?code)?|result_?status\w*"
 )

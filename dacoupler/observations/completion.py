@@ -21,7 +21,7 @@ from dacoupler.observations.table import Observations, Status, codes_of, groups_
 from dacoupler.state.evaluation import Evaluated
 from dacoupler.state.field import Field
 from dacoupler.state.grid import Grid
-from dacoupler.state.vertical import DEPTH, is_far_from_level
+from dacoupler.state.vertical import DEPTH, LoneLevel
 from dacoupler.text import simplified
 from dacoupler.units import conversion
 
@@ -104,22 +104,23 @@ def _completed(
 def _off_its_level(readings: Readings, field: Field, notes: list[str]) -> Bools:
     """For a variable without layers: the readings that lie far from the one depth that the file states for it."""
     assert readings.unused_levels
-    name, levels, are_depths = readings.unused_levels
-    levels = np.where(np.isfinite(readings.value), levels, np.nan)
-    at_surface = "surface" in field.description and field.level is None
-    far = np.zeros(len(levels), bool)
-    if are_depths and (field.level is not None or at_surface):
-        far = is_far_from_level(np.abs(levels), field.level or 0)
-    if far.any() and field.level is not None:
-        notes.append(
-            f"Warning: {field.name} lies at a depth of {field.level:g} m, so {far.sum():,} readings down to "
-            f"{np.abs(levels[far]).max():g} m are outside the grid. A `depth` on the source overrules theirs."
-        )
-        return far
-    if far.any() or len(np.unique(levels[np.isfinite(levels)])) > 1:
-        state = f"reaches {np.nanmax(np.abs(levels)):g} m" if far.any() else "varies"
-        notes.append(f"Warning: the readings' {name} {state}, and is not used: {field.name} has no layers.")
-    return np.zeros(len(levels), bool)
+    name, levels, kind = readings.unused_levels
+    levels, nowhere = np.where(np.isfinite(readings.value), levels, np.nan), np.zeros(len(levels), bool)
+    own = field.level or (LoneLevel(DEPTH, 0) if "surface" in field.description else None)
+    far = own.is_far_from(levels) if own and own.kind == kind else nowhere
+    if own and far.any():
+        farthest = f"{np.abs(levels[far]).max():g} {own.unit}"
+        if field.level and kind == DEPTH:
+            notes.append(
+                f"Warning: {field.name} lies at a depth of {own.value:g} m, so {far.sum():,} readings down to "
+                f"{farthest} are outside the grid. A `depth` on the source overrules theirs."
+            )
+            return far
+        place = f"lies at {own.value:g} {own.unit}" if field.level else "has no layers"
+        notes.append(f"Warning: the readings' {name} reaches {farthest}, and is not used: {field.name} {place}.")
+    elif len(np.unique(levels[np.isfinite(levels)])) > 1:
+        notes.append(f"Warning: the readings' {name} varies, and is not used: {field.name} has no layers.")
+    return nowhere
 
 
 def _about_units(stated: str, request: Request, *, is_converted: bool) -> list[str]:

@@ -15,7 +15,7 @@ from dacoupler.state.coordinates import described, find_grid
 from dacoupler.state.directions import period_of
 from dacoupler.state.evaluation import Constant
 from dacoupler.state.field import Field, Slot
-from dacoupler.state.layers import find_layers, lone_depth
+from dacoupler.state.layers import find_layers, lone_level
 from dacoupler.state.masks import water_of
 from dacoupler.state.placement import Layered
 from dacoupler.state.spec import LevelsSpec, StateSpec, StateVariable, VerticalSpec
@@ -69,7 +69,7 @@ def field_of(name: str, entry: Entry, own: StateVariable, spec: StateSpec, catal
         entry.description,
         resolution=entry.variable.resolution,
         period=own.period or period_of(entry.name, attributes),
-        level=None if vertical else lone_depth(entry, catalogue),
+        level=None if vertical else lone_level(entry, catalogue),
     )
     if field.period and np.ptp(field.bounds) >= field.period:  # It wraps before it could reach them.
         field = replace(field, bounds=(-np.inf, np.inf))

@@ -14,7 +14,7 @@ from dacoupler.cf.catalogue import spread_over
 from dacoupler.cf.labels import Labels
 from dacoupler.state.grid import Grid
 from dacoupler.state.transforms import Transform
-from dacoupler.state.vertical import Columns, Profile, Vertical
+from dacoupler.state.vertical import Columns, LoneLevel, Profile, Vertical
 
 
 def result_name(name: str) -> str:
@@ -81,7 +81,7 @@ class Field:
     description: str  # all that the file calls it
     resolution: float = 0.0  # the step in which text holds it
     period: float = 0.0  # of a direction
-    level: float | None = None  # the depth of one without layers, in metres, if the file states it
+    level: LoneLevel | None = None  # of one without layers, if the file states it
     halo: tuple[tuple[str, int, int], ...] = ()  # each dimension with ghost cells, and their number at its two ends
     has_fixed_halo: bool = False
     computed: Computed | None = None

@@ -7,7 +7,8 @@ import numpy as np
 from dacoupler.cf.catalogue import Catalogue, Entry
 from dacoupler.cf.roles import VERTICAL, role_by_name
 from dacoupler.state.spec import VerticalSpec
-from dacoupler.units import metres_in
+from dacoupler.state.vertical import DEPTH, PRESSURE, LoneLevel
+from dacoupler.units import metres_in, pascals_in
 
 
 def find_layers(
@@ -21,13 +22,18 @@ def find_layers(
     return _layer_dim([dim for dim, size in sizes.items() if size > 1], sizes, levels, spec), levels
 
 
-def lone_depth(owner: Entry, catalogue: Catalogue) -> float | None:
-    """In metres, from a scalar coordinate or one of length one."""
+def lone_level(owner: Entry, catalogue: Catalogue) -> LoneLevel | None:
+    """From a scalar coordinate, or one of length one."""
     for entry in catalogue.near(owner):
         is_own = entry.name in owner.named_coordinates or owner.sizes.get(entry.name) == 1
-        is_depth = entry.attribute("positive").lower() == "down" or entry.attribute("standard_name") == "depth"
-        if is_own and is_depth and not entry.long_sizes and (metres := metres_in(entry.attribute("units"))):
-            return abs(depth) * metres if np.isfinite(depth := float(entry.values())) else None
+        if not is_own or entry.long_sizes or not np.isfinite(value := abs(float(entry.values()))):
+            continue
+        units, standard_name = entry.attribute("units"), entry.attribute("standard_name")
+        if (pascals := pascals_in(units)) and "sea" not in entry.description:
+            return LoneLevel(PRESSURE, value * pascals / 100)
+        is_depth = entry.attribute("positive").lower() == "down" or standard_name == DEPTH
+        if (metres := metres_in(units)) and (is_depth or standard_name == "height"):
+            return LoneLevel(DEPTH if is_depth else "height", value * metres)
     return None
 
 

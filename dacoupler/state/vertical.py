@@ -40,6 +40,23 @@ class Profile:
 
 
 @dataclass(frozen=True)
+class LoneLevel:
+    """In metres, or a pressure in hectopascals."""
+
+    kind: str  # depth, height or pressure
+    value: float
+
+    def is_far_from(self, levels: Floats) -> Bools:
+        """It does not tell how thick its layer is."""
+        reach = self.value / 10 if self.kind == PRESSURE else _LEEWAY + self.value / 2
+        return np.asarray(np.abs(np.abs(levels) - self.value) > reach)
+
+    @property
+    def unit(self) -> str:
+        return "hPa" if self.kind == PRESSURE else "m"
+
+
+@dataclass(frozen=True)
 class Columns:
     """The layers at some places."""
 
@@ -148,11 +165,6 @@ def surface_above(heights: Floats, thickness: Floats | None = None, leeway: floa
     with np.errstate(invalid="ignore"):
         gap = np.where(np.isfinite(second), top - second, np.abs(top))
         return np.where((top <= 0) & (top >= -gap * (leeway + 1e-6)), 0, top + gap / 2)
-
-
-def is_far_from_level(depths: Floats, level: float) -> Bools:
-    """A lone level does not tell how thick its layer is."""
-    return np.asarray(np.abs(depths - level) > _LEEWAY + level / 2)
 
 
 def reach_above(top: Floats, second: Floats, surface: Floats | float = 0) -> Floats:

@@ -107,3 +107,16 @@ def test_longitudes_that_are_all_missing_place_nothing():
     nothing = ("y x", np.full((2, 2), np.nan), {"units": "degrees_east"})
     model = {"x": ("x", [0.0, 1]), "y": ("y", [0.0, 1]), "lon": nothing, "lat": ("y x", np.eye(2))}
     assert simulated(model | {"h": ("y x", np.eye(2), {"coordinates": "lon lat"})}, x=[1], y=[1]) == [1]
+
+
+@pytest.mark.parametrize(
+    ("level", "column", "near", "far"),
+    [
+        ((2.0, {"units": "m", "standard_name": "height"}), "height", 10, 200),
+        ((85000.0, {"units": "Pa"}), "pressure", 850, 500),
+    ],
+)
+def test_a_lone_level_in_the_air_warns_of_readings_from_another(level, column, near, far):
+    for value in near, far:
+        simulated({"z": ("", *level), "h": ("", 7.0, {"coordinates": "z"})}, notes=(notes := []), **{column: [value]})
+        assert any(f"{column} reaches {far}" in each for each in notes) == (value == far)

@@ -439,3 +439,23 @@ def test_a_title_that_speaks_of_local_time_is_warned_of():
 def test_a_commented_header_lends_its_units_to_numbered_columns():
     found = read("%date x(km) level(cm)\n2020-01-01 0.002 150\n", columns={"time": 1, "x": 2, "value": 3})
     assert (found.position["x"].tolist(), found.value.tolist()) == ([2], [1.5])
+
+
+def test_a_column_beside_a_position_gives_its_unit():
+    found = read("time,x,x_unit,value\n2020-01-01,10,ft,1\n")
+    assert found.position["x"] == pytest.approx([3.048])
+
+
+def test_a_title_may_give_a_columns_unit_after_its_name():
+    assert read("# value:units : cm\n" + column_of([150])).value.tolist() == [1.5]
+
+
+@pytest.mark.parametrize(("zone", "is_warned"), [("America/New_York", True), ("America/Chicago", False)])
+def test_a_zone_that_contradicts_the_rows_is_warned_of(zone, is_warned):
+    read("time,tz,x,value\n2020-07-01 12:00,CDT,1,1\n", timezone=zone, notes=(notes := []))
+    assert any("has its times in CDT" in each for each in notes) == is_warned
+
+
+def test_a_column_called_qcflag_is_warned_of():
+    read("time,x,value,qcflag\n2020-01-01,1,1,...\n2020-01-02,1,2,*..\n", notes=(notes := []))
+    assert any("the flags under qcflag" in each for each in notes)

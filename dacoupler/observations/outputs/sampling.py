@@ -19,7 +19,7 @@ from dacoupler.observations.table import Observations, codes_of, groups_of, row_
 from dacoupler.state.field import Field
 from dacoupler.state.layout import Layout
 from dacoupler.state.restart import Restart
-from dacoupler.state.vertical import DEPTH, is_far_from_level, reach_above
+from dacoupler.state.vertical import DEPTH, LoneLevel, reach_above
 from dacoupler.text import simplified
 
 
@@ -148,5 +148,5 @@ class Wanted:
 def _reaches(levels: Floats, depth: float) -> bool:
     """The lowest stands for as much below it as the step above it."""
     if len(levels) < 2 or np.isnan(depth):
-        return not any(is_far_from_level(np.array(depth), each) for each in levels.tolist())
+        return not any(LoneLevel(DEPTH, each).is_far_from(np.array(depth)) for each in levels.tolist())
     return bool(reach_above(levels[0], levels[1]) <= depth <= 2 * levels[-1] - levels[-2])

@@ -17,6 +17,7 @@ from dacoupler.formats import Format
 from dacoupler.observations.keys import Mean
 from dacoupler.observations.source import Source
 from dacoupler.state.field import Field
+from dacoupler.units import metres_in, pascals_in
 
 MOST_BYTES = 2_000_000_000
 MOST_ROWS = 10_000_000
@@ -43,8 +44,12 @@ class Request:
 
 class Levels(NamedTuple):
     name: str
-    values: Floats
-    are_depths: bool  # in metres
+    values: Floats  # in metres or hectopascals
+    kind: str
+
+    @classmethod
+    def of(cls, name: str, values: Floats, kind: str, units: str) -> "Levels":
+        return cls(name, values * (metres_in(units) or (pascals_in(units) or 100) / 100), kind)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,6 @@ from dacoupler.observations.readers.netcdf.timing import Timing, method_over_tim
 from dacoupler.observations.readers.tables.cells import SURE_SENTINELS, is_gap_code, without_sentinels
 from dacoupler.observations.source import OWN_FLAGS
 from dacoupler.state.vertical import DEPTH
-from dacoupler.units import metres_in
 
 Choice = float | Sequence[float | str] | None
 
@@ -195,8 +194,7 @@ class Contents:
         if not level or level[0] == VERTICAL:
             return None
         kind, entry = level
-        values = self.numbers(entry, samples, {}) * (metres_in(entry.attribute("units")) or 1)
-        return Levels(entry.name, values, kind == DEPTH)
+        return Levels.of(entry.name, self.numbers(entry, samples, {}), kind, entry.attribute("units"))
 
     def lost_levels(self, samples: Samples) -> Iterator[str]:
         """The warning, if readings from several levels are all compared with one."""

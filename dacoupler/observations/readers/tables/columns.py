@@ -25,14 +25,14 @@ from dacoupler.observations.readers.tables.cells import (
 )
 from dacoupler.observations.readers.tables.header import split_unit
 from dacoupler.observations.readers.tables.sheet import Sheet
-from dacoupler.observations.readers.tables.stated_zones import names_zone, zone_of_table, zones_of_rows
+from dacoupler.observations.readers.tables.stated_zones import names_zone, zone_of_table, zones_of_rows, zones_overruled
 from dacoupler.observations.readers.tables.times import SPREADSHEET_DAYS, are_spreadsheet_days, parse_times
 from dacoupler.observations.source import OWN_FLAGS, Source
 from dacoupler.observations.table import codes_of, groups_of
 from dacoupler.observations.zones import parse_zone
 from dacoupler.state.field import Field
 from dacoupler.state.vertical import DEPTH
-from dacoupler.units import metres_in, pascals_in
+from dacoupler.units import pascals_in
 
 STATION_HEADINGS = ("station", "station name", "station id", "site", "name")
 _GAP_LABELS = r"bad[_ ]?flag|no[_ ]?data(?:[_ ]?value)?|missing[_ ]?(?:value|data)(?:[_ ]code)?|fill[_ ]?value"
@@ -132,18 +132,15 @@ class Columns:
                     f"say `columns: {{pressure: {split_unit(heading)[0]}}}`."
                 )
 
-    def unused_depths(self, values: Sequence[int]) -> Levels | None:
-        """Beside a water level, a depth is that of the bed."""
-        found = [at for at in self.sheet.header.find(DEPTH) if at not in values]
-        if (
-            not found
-            or not self.observed
-            or self.observed.vertical
-            or re.search("level|height|elevation", self.observed.description)
-        ):
+    def unused_levels(self, values: Sequence[int]) -> Levels | None:
+        """Beside a water level, a depth is that of the bed. A height or a pressure may be anything too."""
+        if not (field := self.observed) or field.vertical:
             return None
-        with suppress(BadValueError):
-            return Levels(DEPTH, self.numbers(DEPTH, found[0]) * (metres_in(self.sheet.units[found[0]]) or 1), True)
+        kind = field.level.kind if field.level else DEPTH
+        found = [at for at in self.sheet.header.find(kind) if at not in values]
+        if found and (field.level or not re.search("level|height|elevation", field.description)):
+            with suppress(BadValueError):
+                return Levels.of(kind, self.numbers(kind, found[0]), kind, self.sheet.units[found[0]])
         return None
 
     def unheeded_factors(self, values: Sequence[int]) -> Iterator[str]:
@@ -187,6 +184,7 @@ class Columns:
             pattern = SPREADSHEET_DAYS
             self.notes.append(f"{self.sheet.path.name}: the times are read as a spreadsheet's, in {pattern}.")
         times = parse_times(cells, clock, self.source, self._zone(indices, units), series, pattern)
+        self.notes.extend(zones_overruled(self.sheet, indices, parse_zone(self.source.timezone or "UTC")))
         for zone, rows in [] if self.source.timezone else zones_of_rows(self.sheet, indices, cells):
             times[rows] = parse_times(cells, clock, self.source, zone, series, pattern)[rows]
         return times

@@ -1,9 +1,10 @@
 """The time zone of a table's rows, from wherever the table says it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -47,14 +48,30 @@ def zone_of_table(sheet: Sheet, indices: Sequence[int], units: Sequence[str], no
     return UTC
 
 
-def zones_of_rows(sheet: Sheet, indices: Sequence[int], times: Sequence[str]) -> list[tuple[tzinfo, Array]]:
-    """Each zone that a column of zones names, with its rows. Of several columns, the next after the time counts."""
+def _column_of_zones(sheet: Sheet, indices: Sequence[int]) -> int | None:
+    """Of several, the next after the time counts."""
     headings = sheet.header.headings
     found = [index for index, heading in enumerate(headings) if re.search(_ZONE_HEADING, heading)]
     # Beside times that are headed as UTC, the column gives the station's own zone.
     if not found or any(re.search(r"(?i)utc|gmt", f"{headings[index]} {sheet.units[index]}") for index in indices):
+        return None
+    return next((index for index in found if index > max(indices)), found[0])
+
+
+def zones_overruled(sheet: Sheet, indices: Sequence[int], zone: tzinfo) -> Iterator[str]:
+    """The warning, if the zone of a place has none of the abbreviations that the rows name."""
+    if isinstance(zone, ZoneInfo) and (column := _column_of_zones(sheet, indices)) is not None:
+        own = {datetime(2020, month, 1, tzinfo=zone).tzname() for month in (1, 7)}
+        named = {each for each in sheet.columns[column] if re.fullmatch("[A-Z]{3,4}", each)}
+        if named and not named & own and own != {"UTC"}:
+            yield f"Warning: {sheet.path.name} has its times in {listed(sorted(named))}, but is read in {zone}."
+
+
+def zones_of_rows(sheet: Sheet, indices: Sequence[int], times: Sequence[str]) -> list[tuple[tzinfo, Array]]:
+    """Each zone that a column of zones names, with its rows."""
+    headings = sheet.header.headings
+    if (column := _column_of_zones(sheet, indices)) is None:
         return []
-    column = next((index for index in found if index > max(indices)), found[0])
     is_local = np.array([bool(time) and not re.search(_OWN_OFFSET, time) for time in times], bool)
     names = np.where(is_local, np.array(sheet.columns[column], object), "")
     distinct = sorted(set(names.tolist()) - {""})

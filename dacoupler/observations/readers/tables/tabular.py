@@ -67,7 +67,7 @@ def read_table(path: Path, request: Request) -> Readings:
         readings = (_wide if source.wide else _long)(columns, request, times, values, numeric)
     notes = (*sheet.text.notes, *columns.notes, *columns.unheeded_factors(values), *readings.notes)
     notes += tuple(columns.depth_of_the_bed(numeric))
-    readings = replace(readings, unused_levels=None if source.wide else columns.unused_depths(values))
+    readings = replace(readings, unused_levels=None if source.wide else columns.unused_levels(values))
     return replace(readings, notes=notes, lines=readings.lines if sheet.text.has_line_numbers else None)
 
 
@@ -126,7 +126,7 @@ def _long(
         error=numbers.pop("error", None),
         position=numbers,
         station=None if named is None else stations,
-        units={"value": units.result, **{role: sheet.units[index] for role, index in numeric.items()}},
+        units={"value": units.result, **{role: _unit_of(table, index) for role, index in numeric.items()}},
         lines=sheet.lines,
         notes=(
             *units.notes,
@@ -157,21 +157,32 @@ def _values(table: Columns, request: Request, indices: Sequence[int]) -> tuple[F
     ), units
 
 
+def _unit_of(table: Columns, index: int) -> str:
+    """Of a position or an error: by its heading, or by a column beside it that is named after it."""
+    sheet = table.sheet
+    heading, following = (*sheet.header.headings, "")[index : index + 2]
+    is_its_own = re.search(_ENDS_IN_UNIT, following) and following.lower().startswith(heading.lower()[:4])
+    return sheet.units[index] or (_one_unit(sheet, index + 1) if is_its_own else "")
+
+
 def _unit_in_rows(table: Columns, beside: int | None = None) -> str:
     """Or in the title. A column of this name may also hold the names of instruments."""
     sheet = table.sheet
     following = [] if beside is None else sheet.header.headings[beside + 1 : beside + 2]
     found = sheet.header.find(*_UNIT_HEADINGS, *(each for each in following if re.search(_ENDS_IN_UNIT, each)))
-    found = [] if table.source.units else found
-    written = (
-        sorted(set(sheet.columns[found[0]]) - {""})
-        if found
-        else [sheet.stated("units?(?:[ _](?:symbol|name|of measure))?")]
-    )
+    if found and not table.source.units:
+        return _one_unit(sheet, found[0])
+    own = "" if beside is None else f"|{re.escape(sheet.header.headings[beside])}:units"
+    stated = sheet.stated(f"units?(?:[ _](?:symbol|name|of measure))?{own}")
+    return stated if is_unit(stated) else ""
+
+
+def _one_unit(sheet: Sheet, column: int) -> str:
+    written = sorted(set(sheet.columns[column]) - {""})
     if not (units := list(filter(is_unit, written))):
         return ""
     if not all(_are_alike(each, units[0]) for each in written):
-        cure = f"Give each a source of its own, with `where: {{{sheet.header.headings[found[0]]}: {units[0]}}}`."
+        cure = f"Give each a source of its own, with `where: {{{sheet.header.headings[column]}: {units[0]}}}`."
         raise refusal(sheet.path, None, f"the rows have different units ({listed(written)}). {cure}")
     return units[0]
 
