@@ -13,6 +13,7 @@ from dacoupler.analysis.task import Context
 from dacoupler.analysis.update import Posterior
 from dacoupler.arrays import Floats, Ints, Sparse
 from dacoupler.crps import noisy_members_crps
+from dacoupler.ensemble.composition import ensemble_size
 from dacoupler.ensemble.members import Ensemble
 from dacoupler.observations.operators.sampling import Sampling
 from dacoupler.observations.table import Status
@@ -48,7 +49,7 @@ def at_observations(
             roots = [own.matrix @ cells.root(own.field, own.cells) for own in simulated.slopes_of(each)]
             share = 1 if each.averaging else each.samplings[0].share
             spread[each.rows] = np.linalg.norm(sum(roots), axis=1) / share if roots else np.nan
-    is_sample = len(ordinary) > 1 and context.experiment.scheme.has_ensemble
+    is_sample = len(ordinary) > 1 and ensemble_size(context.experiment) > 0
     quantiles = context.quantiles if is_sample and count else ()
     outcome = {"analysis": analysis, "spread": spread}
     observations = comparison.observations

@@ -12,6 +12,7 @@ from dacoupler.analysis.revision import Treatment
 from dacoupler.analysis.task import Context
 from dacoupler.arrays import Bools, Floats
 from dacoupler.covariance.product import multiplied_out, rows_scaled, variances
+from dacoupler.ensemble.composition import only_weighs_members
 from dacoupler.observations.source import RelativeError, Source
 from dacoupler.observations.table import Observations
 from dacoupler.schemes import Innovations
@@ -33,7 +34,7 @@ def shaped(
         )
         values, error = values - offsets, np.sqrt(seen.error**2 + variances(of_biases))
         seen = replace(seen, departure=seen.departure - offsets, error=error, error_root=root if root.nnz else None)
-    if context.experiment.scheme.weighs_members and seen.noise_root.shape[1]:
+    if only_weighs_members(context.experiment) and seen.noise_root.shape[1]:
         seen = _with_their_noise(context, readings, values - seen.departure, seen)
     if any(each.transform for each in context.layout.fields.values()):
         return _transformed(context, readings, values, seen, has_central)
@@ -68,7 +69,7 @@ def _transformed(
     departure, anomalies, backgrounds = seen.departure.copy(), seen.anomalies.copy(), values - seen.departure
     (at_readings, at_background), of_noise = np.ones((2, len(values))), variances(seen.noise_root)
     for source, field, rows in _of_state(context, readings):
-        is_needed = not context.experiment.scheme.weighs_members or isinstance(source.error, RelativeError)
+        is_needed = not only_weighs_members(context.experiment) or isinstance(source.error, RelativeError)
         if (transform := field.transform) and is_needed:
             forward, background = Treatment.of(context, field.name).forward, backgrounds[rows]
             members = forward(background[:, None] + anomalies[rows])

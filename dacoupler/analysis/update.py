@@ -50,7 +50,7 @@ def update(context: Context, task: Task, search: Search, comparison: Comparison 
     references = {each.role: state_in(context, each.restart) for each in ensemble.having(Role.FREE, Role.TRUTH)}
     references |= task.window.known
     apply, truth = answer.apply or context.experiment.scheme.unobserved, references.get(Role.TRUTH, {})
-    truth = truth if context.experiment.scheme.has_ensemble else {}  # Probes are no sample to be scored.
+    truth = truth if ensemble_size(context.experiment) else {}  # Probes are no sample to be scored.
     correction = Correction(prior, targets, apply, stored=context.stored, truth=truth, new_weights=answer.weights)
     if comparison:
         inflation = _inflation(context, task, search, comparison, len(correction.redrawn))

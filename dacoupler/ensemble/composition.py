@@ -47,3 +47,7 @@ def has_prior_at_start(experiment: Experiment) -> bool:
 
 def is_ensemble_filter(experiment: Experiment) -> bool:
     return experiment.scheme.has_ensemble and not isinstance(experiment.scheme, Iterative)
+
+
+def only_weighs_members(experiment: Experiment) -> bool:
+    return experiment.scheme.weighs_members

@@ -61,12 +61,12 @@ class ForcingTable(ForcingFile):
     def holds(self, name: str) -> bool:
         return bool(self._columns(name))
 
-    def _columns(self, name: str) -> list[int]:
-        if name not in self.aliases and name.isdecimal():  # A heading, if there is such a one.
-            return self.sheet.header.find(name, int(name))[:1]
-        found = [self.sheet.index(each) for each in self.aliases.get(name, [name])]
-        if name in self.aliases and None in found:
-            raise InputError(f"{self.path} has no column {self.aliases[name][found.index(None)]!r}.")
+    def _columns(self, heading: str) -> list[int]:
+        if heading not in self.aliases and heading.isdecimal():  # A heading, if there is such a one.
+            return self.sheet.header.find(heading, int(heading))[:1]
+        found = [self.sheet.index(each) for each in self.aliases.get(heading, [heading])]
+        if heading in self.aliases and None in found:
+            raise InputError(f"{self.path} has no column {self.aliases[heading][found.index(None)]!r}.")
         return [each for each in found if each is not None]
 
     def values(self, name: str, record: int) -> Floats:

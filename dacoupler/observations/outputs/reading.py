@@ -85,15 +85,15 @@ class OutputFile:
         if not stations:
             yield "", options
 
-    def _column(self, name: str, options: Mapping[str, Any]) -> str | int:
+    def _column(self, heading: str, options: Mapping[str, Any]) -> str | int:
         """A number is a column's heading where there is such a one, and else its place."""
-        if self.kind or not name.isdecimal():
-            return name
+        if self.kind or not heading.isdecimal():
+            return heading
         if not self.spec.step and not any(isinstance(each, int) for each in self.spec.columns.get("time", ())):
             with suppress(InputError):
-                self._read({**options, "columns": {**self.spec.columns, "value": (name,)}})
-                return name
-        return int(name)
+                self._read({**options, "columns": {**self.spec.columns, "value": (heading,)}})
+                return heading
+        return int(heading)
 
     def _series_in_file(self) -> list[str]:
         with open_file(self.path, self.kind) as file:
