@@ -17,7 +17,7 @@ from dacoupler.observations.source import RelativeError, Source
 from dacoupler.observations.table import Observations
 from dacoupler.schemes import Innovations
 from dacoupler.state.field import Field
-from dacoupler.state.transforms import Transform
+from dacoupler.state.transforms import Logarithm, Transform
 
 _SAMPLES = 129
 
@@ -64,25 +64,22 @@ def _transformed(
     context: Context, readings: Observations, values: Floats, seen: Innovations, has_central: bool
 ) -> Innovations:
     """A reading and its error are carried over along a tangent of the transform, and model error along that at the
-    background. For an error in proportion to the reading, the tangent is at the reading.
+    background. For a lognormal error, the tangent is at the reading.
     """
     departure, anomalies, backgrounds = seen.departure.copy(), seen.anomalies.copy(), values - seen.departure
     (at_readings, at_background), of_noise = np.ones((2, len(values))), variances(seen.noise_root)
     for source, field, rows in _of_state(context, readings):
-        is_needed = not only_weighs_members(context.experiment) or isinstance(source.error, RelativeError)
-        if (transform := field.transform) and is_needed:
+        if not (transform := field.transform):
+            continue
+        is_lognormal = _is_lognormal(source, transform, values, seen.error)
+        if (rows := rows & is_lognormal if only_weighs_members(context.experiment) else rows).any():
             forward, background = Treatment.of(context, field.name).forward, backgrounds[rows]
             members = forward(background[:, None] + anomalies[rows])
             centre = forward(background) if has_central else members.mean(axis=1)
             anomalies[rows], at_background[rows] = members - centre[:, None], transform.slope(background)
             value, error = values[rows], seen.error[rows]
             variance = seen.weight * (anomalies[rows] ** 2).sum(axis=1) + at_background[rows] ** 2 * of_noise[rows]
-            point = _likeliest(transform, centre, variance, value, error)
-            if isinstance(source.error, RelativeError):
-                is_relative = (source.error.fraction * value >= source.error.std) & (
-                    transform.clear_of_limits(value, error) == value
-                )
-                point = np.where(is_relative, value, point)
+            point = np.where(is_lognormal[rows], value, _likeliest(transform, centre, variance, value, error))
             at_readings[rows] = transform.slope(point)
             departure[rows] = forward(point) + at_readings[rows] * (value - point) - centre
     return replace(
@@ -93,6 +90,14 @@ def _transformed(
         noise_root=rows_scaled(seen.noise_root, at_background),
         error_root=None if seen.error_root is None else multiplied_out(rows_scaled(seen.error_root, at_readings)),
     )
+
+
+def _is_lognormal(source: Source, transform: Transform, values: Floats, errors: Floats) -> Bools:
+    """Where the logarithm is taken of a reading whose error is mostly in proportion to it."""
+    if not isinstance(source.error, RelativeError) or not isinstance(transform, Logarithm):
+        return np.zeros(len(values), bool)
+    is_clear = transform.clear_of_limits(values, errors) == values
+    return np.asarray(is_clear & (source.error.fraction * values >= source.error.std))
 
 
 def _likeliest(transform: Transform, centre: Floats, variance: Floats, value: Floats, error: Floats) -> Floats:

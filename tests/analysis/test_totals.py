@@ -1,5 +1,6 @@
 """Totals that are kept, and updates in a transformed space."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -260,3 +261,22 @@ def test_readings_that_the_logit_cannot_tell_from_a_bound_are_warned_of():
     write_csv([{"time": 1, "value": 8e-5}])
     observations_from(setting_for({"h": ("", 5e-5)}, {"state": state}, dated=False), notes := [], file="obs.csv")
     assert any("`logit` cannot tell them" in each for each in notes)
+
+
+@pytest.mark.parametrize(
+    ("treatment", "scheme", "errors"),
+    [
+        ({"transform": "logit", "min": 0, "max": 0.45}, "etkf", [{"fraction": 0.1}, 0.0425]),
+        ({"transform": "log"}, "particles", [{"std": 0.1}, 0.1]),
+    ],
+)
+def test_one_error_in_two_spellings_gives_one_analysis(treatment, scheme, errors):
+    members, found = [{"h": ("", each)} for each in np.linspace(0.08, 0.38, 9)], []
+    for error in errors:
+        shutil.rmtree("out", ignore_errors=True)
+        analyze(
+            members, {"state": {"h": treatment}}, [{"time": 1, "value": 0.425}], source={"error": error}, scheme=scheme
+        )
+        found.append(load("out/analysis.nc").h.item())
+    assert found[0] == pytest.approx(found[1])
+    assert found[0] > 0.3
