@@ -7,7 +7,7 @@ from support import ROOT
 from dacoupler.ensemble.members import Role
 
 FLAGS = {"central", "has_ensemble", "takes_model_error_as", "is_static", "knows_forecast_spread"}
-FLAGS |= {"smooths", "keeps_covariance"}
+FLAGS |= {"smooths", "keeps_covariance", "weighs_members"}
 KINDS = {"Filter", "Iterative"}
 MODULES = {
     str(path.relative_to(ROOT / "dacoupler")): ast.parse(path.read_bytes()) for path in ROOT.glob("dacoupler/**/*.py")

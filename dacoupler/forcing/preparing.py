@@ -156,6 +156,8 @@ def _noise_field(name: str, lies_on: Field | None, layout: Layout) -> Field:
             each.grid for each in layout.fields.values() if list(each.grid.sizes.items()) == list(grid.sizes.items())
         )
         grid = next(alike, grid)
+    for space in (each.grid.space for each in layout.fields.values() if each.grid.space == grid.space):
+        grid = grid.in_unit_of(space)
     return Field(
         own,
         len(layout.formats),

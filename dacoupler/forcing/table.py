@@ -114,8 +114,17 @@ class ForcingTable(ForcingFile):
         """How many of the blanks before it the number takes up, and its text if it fits."""
         if not self._stands_in_columns(index):
             return 0, _in_width(value, old.end - old.start + _MORE_DIGITS)
-        spare, is_whole = max(0, blanks_before(self.content, old.start) - 1), old.text.lstrip(b"+-").isdigit()
-        return spare, _in_width(value, old.end - old.start + spare, is_whole=is_whole)
+        own, is_whole = old.end - old.start, old.text.lstrip(b"+-").isdigit()
+        # A field may begin anywhere among the blanks. It is known to be as wide as the column's widest number.
+        blanks = max(0, blanks_before(self.content, old.start) - 1)
+        for spare in range(min(blanks, self._widest[index] - own), blanks + 1):
+            if text := _in_width(value, own + spare, is_whole=is_whole):
+                return spare, text
+        return 0, None
+
+    @cached_property
+    def _widest(self) -> list[int]:
+        return [max(map(len, cells), default=0) for cells in self.sheet.columns]
 
     def as_written(self, name: str, record: int, values: Floats) -> Floats:
         cells = [(old, index) for index in self._columns(name) if (old := self._numeral(record, index))]

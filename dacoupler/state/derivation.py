@@ -192,17 +192,17 @@ class Derivation:
             raise InputError(f"{own.x} is in {x.units} and {own.y} in {y.units}. Give both the same `units`.")
         if part in ("x", "y"):
             return x if part == "x" else y
-        if part in ("cos", "sin") and own.angle:
-            stated = self.called(own.angle).units
-            if not stated and np.nanmax(np.abs(self.sample.read(self.called(own.angle)))) > 2 * np.pi + 1e-3:
+        if part in ("cos", "sin", "angle") and own.angle:
+            angle = self.called(own.angle)
+            if not angle.units and np.nanmax(np.abs(self.sample.read(angle))) > 2 * np.pi + 1e-3:
                 raise InputError(
                     f"{own.angle} states no unit, and is too large for radians. Give it `units: degree` under "
                     "`variables`, or turn it into a derived quantity with those `units`."
                 )
-            factor = np.radians(degrees_in(stated) or 1) if stated else 1
-            return self.evaluated(name, ModelFormula.parse(f"{part}({float(factor)!r} * {vector}.angle)"))
-        if part == "angle" and own.angle:
-            return self.called(own.angle)
+            factor = float(np.radians(degrees_in(angle.units) or 1)) if angle.units else 1.0
+            if part == "angle":
+                return replace(angle, name=name, period=2 * np.pi / factor)
+            return replace(self.evaluated(name, ModelFormula.parse(f"{part}({factor!r} * {vector}.angle)")), period=0)
         if part in ("cos", "sin"):
             is_turned = "eastward" not in x.attributes.get("standard_name", "").replace("grid_eastward", "")
             flat = without_dimensions(x, list(x.layer_sizes))

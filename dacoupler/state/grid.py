@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,19 @@ class Grid:
     @cached_property
     def points(self) -> Floats:
         return self.space.points(np.nan_to_num(self.positions))
+
+    def in_unit_of(self, space: Space) -> "Grid":
+        own, wanted = self.space.metres_per_unit, space.metres_per_unit
+        if not own or not wanted or own == wanted:
+            return self
+        units = "m" if wanted == 1 else f"{wanted:g} m"
+        coordinates = tuple(
+            replace(
+                each, values=each.values * (own / wanted), units=units, attributes={**each.attributes, "units": units}
+            )
+            for each in self.coordinates
+        )
+        return replace(self, space=replace(self.space, metres_per_unit=wanted), coordinates=coordinates)
 
     @property
     def names(self) -> dict[str, str]:

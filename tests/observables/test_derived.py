@@ -274,3 +274,11 @@ def test_two_totals_cannot_scale_one_variable():
     }
     with pytest.raises(InputError, match="b scales ice, which would undo"):
         analyze(SNOW, {"state": ["a", "b"], "derived": derived}, READING)
+
+
+def test_a_grids_angle_is_interpolated_the_short_way_round():
+    grid = {"x": ("x", X), "angle": ("x", [357.0, 359, 1, 3], {"units": "degree"}), "v": ("x", 0 * X)}
+    model = {"state": ["u", "v"], "vectors": {"current": {"x": "u", "y": "v", "angle": "angle"}}}
+    members = [grid | {"u": ("x", 0 * X + each)} for each in (0.5, 1.5)]
+    analyze(members, model, [{"time": 1, "x": 1.5, "value": 1}], source={"variable": "current.east"}, scheme="etkf")
+    assert outcome("forecast") == pytest.approx(1)

@@ -201,3 +201,21 @@ def test_noise_finds_its_column_before_a_date_and_a_clock_time():
     table = ForcingTable.read(Path("weather"), ForcingSpec(file="weather"), Clock("standard"))
     table.write_cut(Path("met"), range(1), {"rain": lambda _, old: old + 1})
     assert [float(each) for each in Path("met").read_text().split()[3:5]] == [6, 5]
+
+
+def test_a_number_stays_out_of_the_blanks_that_a_format_may_skip():
+    Path("weather").write_text("time rain temp\n   0   11.48   -11.16\n   1    1.25    -1.50\n")
+    table = ForcingTable.read(Path("weather"), ForcingSpec(file="weather"), Clock())
+    table.write_cut(Path("met"), range(2), dict.fromkeys(["rain", "temp"], lambda _, old: old + 0.12345))
+    assert Path("met").read_text().splitlines()[1:] == ["   0   11.60   -11.04", "   1   1.373   -1.377"]
+
+
+def test_forcing_in_another_unit_of_length_than_the_model_gets_its_noise():
+    x = np.arange(5.0)
+    write_netcdf(
+        "weather", {"time": ("time", [0.0, 1]), "x": ("x", x, {"units": "km"}), "rain": ("time x", np.ones((2, 5)))}
+    )
+    found = read_forcing({"met": ForcingSpec(file="weather")}, {}, Clock(), "covering", has_noise=True)
+    layout = setting_for({"x": ("x", 500 * x, {"units": "m"}), "h": ("x", x)}).layout
+    found = with_noise(found, {"rain": ForcingError(std=1, length="1km")}, {}, layout)[0]
+    assert found.fields["rain"].grid.positions.ravel().tolist() == (1000 * x).tolist()

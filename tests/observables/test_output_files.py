@@ -196,3 +196,12 @@ def test_a_mean_without_bounds_is_warned_of(has_bounds):
     field = output_field("q", OutputSpec(file="out.nc"), setting.layout)
     wanted = Wanted(field, Observations.of(np.array([16.0]), {}), setting.layout, setting.clock, (10, 16))
     assert len([*wanted.cautions(write_netcdf("out.nc", written))]) == (not has_bounds)
+
+
+def test_a_lone_record_on_levels_of_its_own_is_not_taken_for_several():
+    plane = {"x": ("x", X), "y": ("y", X[:3])}
+    model = plane | {"z": ("z", [1.0, 5], DOWN), "h": ("z y x", np.ones((2, 3, 4)))}
+    depths = np.array([1.0, 2, 4, 6, 7])
+    written = {"time": ("time", [16.0]), "depth": ("depth", depths, DOWN)} | plane
+    written |= {"q": ("time depth y x", np.broadcast_to(10 * depths[:, None, None], (1, 5, 3, 4)))}
+    assert on_plane({}, model, written, {"x": [1], "y": [1], "depth": [3]}).tolist() == [30]

@@ -88,7 +88,10 @@ def _host_of(entry: Entry, layout: Layout) -> Field | None:
 
     stored = sorted(layout.stored.values(), key=unlikeness)
     for field in [*stored, *(without_dimensions(each, list(each.layer_sizes)) for each in stored)]:
-        others = [dim for dim in entry.long_sizes if dim not in field.sizes]
+        # A lone record is one too.
+        others = [
+            dim for dim, size in entry.sizes.items() if dim not in field.sizes and (size > 1 or counts_records(dim))
+        ]
         is_alike = field.sizes and field.sizes.items() <= entry.sizes.items() and field.active.size > 1
         if is_alike and len(others) <= 1 and not any(dim in each.sizes for dim in others for each in stored):
             return field
