@@ -6,7 +6,8 @@ ensemble:
   seed: 1
   spread: {h: {fraction: 0.1, length: 5m}}
 model_error:
-  h: {std: 0.0001, fraction: 0.02, length: 0.5m}
+  h: {std: 0.00005, fraction: 0.008, length: 0.5m}
+  u: {std: 0.001, fraction: 0.05, length: 2m}    # the friction is wrong
 twin:
   settings: {manning: 0.015}
   spread: {h: {fraction: 0.1, length: 5m}}

@@ -6,10 +6,10 @@ model:
 time: {start: 2009-05-15T12:00Z, end: 2009-05-16T12:00Z, every: 30min}
 ensemble: {size: 12, seed: 1}
 parameters:
-  wind_direction: {std: 40, timescale: 2d}
+  wind_direction: {std: 40}
 model_error:
-  uvel: {std: 0.002, length: 3km, layers: 3}
-  vvel: {std: 0.002, length: 3km, layers: 3}
+  uvel: {std: 0.0002, length: 3km, layers: 3}
+  vvel: {std: 0.0003, length: 3km, layers: 3}
 twin:
   settings: {wind_direction: 285}
 observations:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from support import analyze, kalman, load, members_of, observations_from, raw, run, setting_for, toy, write_csv
 
 from dacoupler.analysis import fields
@@ -135,13 +136,13 @@ def test_clipping_that_makes_matter_is_told_with_the_key(conserve):
 @pytest.mark.parametrize(
     ("keys", "forward", "backward", "slope"),
     [
-        ({"transform": "log"}, np.log, np.exp, 1 / 0.7),
-        ({"transform": "log", "offset": 1}, np.log1p, np.expm1, 1 / 1.7),
+        ({"transform": "log"}, np.log, np.exp, lambda x: 1 / x),
+        ({"transform": "log", "offset": 1}, np.log1p, np.expm1, lambda x: 1 / (1 + x)),
         (
             {"transform": "logit", "min": 0, "max": 2},
             lambda x: np.log(x / (2 - x)),
             lambda z: 2 / (1 + np.exp(-z)),
-            2 / 0.91,
+            lambda x: 2 / (x * (2 - x)),
         ),
     ],
 )
@@ -156,7 +157,11 @@ def test_the_update_is_the_kalman_one_in_the_transformed_space(keys, forward, ba
         source={"error": {"fraction": 1 / 7}},
     )
     prior, after = forward(before), members_of("out", "h")
-    step, covariance = kalman(np.cov(prior.T), np.eye(4)[[1]], [0.1 * slope], [forward(0.7) - prior[:, 1].mean()])
+    mean, variance, point = prior[:, 1].mean(), prior[:, 1].var(ddof=1), 0.7
+    if keys["transform"] == "logit":  # Its tangent is at the most probable value.
+        point = brentq(lambda x: (forward(x) - mean) * slope(x) / variance + (x - 0.7) / 0.1**2, 0.3, 1.1)
+    departure = forward(point) + slope(point) * (0.7 - point) - mean
+    step, covariance = kalman(np.cov(prior.T), np.eye(4)[[1]], [0.1 * slope(point)], [departure])
     assert forward(after).mean(axis=0) == pytest.approx(prior.mean(axis=0) + step)
     assert np.cov(forward(after).T) == pytest.approx(covariance)
     assert load("out/analysis.nc").h.values[0] == pytest.approx(backward(forward(after)).mean(axis=0))

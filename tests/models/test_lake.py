@@ -9,6 +9,7 @@ from dacoupler.experiment.bundled import examples
 def test_the_lakes_currents_are_corrected_because_its_transports_follow_them():
     short = "time.end=2009-05-15T16:00Z", "parameters=null", "scheme=3dvar", "output.skip_cycles=2"
     short += ("observations=[{variable: uvel, cells: all, error: 0.001}, {variable: vvel, cells: all, error: 0.001}]",)
+    short += "model_error.uvel.std=0.002", "model_error.vvel.std=0.002"
     following = run(examples()["lake-currents"], *short)["scores"]["truth"]["uvel"]
     alone = run(examples()["lake-currents"], *short, "model.state.udvel=", "model.state.vdvel=", out="alone")
     assert following["forecast"] < alone["scores"]["truth"]["uvel"]["forecast"] < following["free"]
