@@ -10,7 +10,7 @@ from dacoupler.analysis.biases import Biases
 from dacoupler.analysis.correlated import shared_errors
 from dacoupler.analysis.revision import Treatment
 from dacoupler.analysis.task import Context
-from dacoupler.arrays import Bools, Floats
+from dacoupler.arrays import Bools, Floats, scaled_rows
 from dacoupler.covariance.product import multiplied_out, rows_scaled, variances
 from dacoupler.ensemble.composition import only_weighs_members
 from dacoupler.observations.source import RelativeError, Source
@@ -26,19 +26,19 @@ def shaped(
     context: Context, readings: Observations, seen: Innovations, biases: Biases, *, has_central: bool
 ) -> Innovations:
     """`readings` are those that `seen` is of."""
-    values = readings.value
-    if any(each.bias or each.correlation for each in context.experiment.observations):
-        offsets, of_biases = biases.of_readings @ biases.values, biases.root
-        root = sparse.hstack(
-            [of_biases, multiplied_out(rows_scaled(shared_errors(context, readings), seen.error))], format="csr"
-        )
-        values, error = values - offsets, np.sqrt(seen.error**2 + variances(of_biases))
-        seen = replace(seen, departure=seen.departure - offsets, error=error, error_root=root if root.nnz else None)
+    values = readings.value - biases.of_readings @ biases.values
+    seen = replace(seen, departure=seen.departure - biases.of_readings @ biases.values) if biases.keys else seen
     if only_weighs_members(context.experiment) and seen.noise_root.shape[1]:
         seen = _with_their_noise(context, readings, values - seen.departure, seen)
+    of_biases = biases.root
     if any(each.transform for each in context.layout.fields.values()):
-        return _transformed(context, readings, values, seen, has_central)
-    return seen
+        seen, slopes = _transformed(context, readings, values, seen, variances(of_biases), has_central)
+        of_biases = scaled_rows(of_biases, slopes)
+    if not any(each.bias or each.correlation for each in context.experiment.observations):
+        return seen
+    shared = multiplied_out(rows_scaled(shared_errors(context, readings), seen.error))
+    root = sparse.hstack([of_biases, shared], format="csr")
+    return replace(seen, error=np.sqrt(seen.error**2 + variances(of_biases)), error_root=root if root.nnz else None)
 
 
 def _of_state(context: Context, readings: Observations) -> Iterator[tuple[Source, Field, Bools]]:
@@ -61,13 +61,15 @@ def _with_their_noise(context: Context, readings: Observations, backgrounds: Flo
 
 
 def _transformed(
-    context: Context, readings: Observations, values: Floats, seen: Innovations, has_central: bool
-) -> Innovations:
+    context: Context, readings: Observations, values: Floats, seen: Innovations, of_biases: Floats, has_central: bool
+) -> tuple[Innovations, Floats]:
     """A reading and its error are carried over along a tangent of the transform, and model error along that at the
     background. For a lognormal error, the tangent is at the reading.
+
+    Also returns the slopes for the biases, whose variances are given. One at the reading would go with its noise.
     """
     departure, anomalies, backgrounds = seen.departure.copy(), seen.anomalies.copy(), values - seen.departure
-    (at_readings, at_background), of_noise = np.ones((2, len(values))), variances(seen.noise_root)
+    (at_readings, at_background, at_biases), of_noise = np.ones((3, len(values))), variances(seen.noise_root)
     for source, field, rows in _of_state(context, readings):
         if not (transform := field.transform):
             continue
@@ -77,19 +79,14 @@ def _transformed(
             members = forward(background[:, None] + anomalies[rows])
             centre = forward(background) if has_central else members.mean(axis=1)
             anomalies[rows], at_background[rows] = members - centre[:, None], transform.slope(background)
-            value, error = values[rows], seen.error[rows]
+            value, error = values[rows], np.sqrt(seen.error[rows] ** 2 + of_biases[rows])
             variance = seen.weight * (anomalies[rows] ** 2).sum(axis=1) + at_background[rows] ** 2 * of_noise[rows]
             point = np.where(is_lognormal[rows], value, _likeliest(transform, centre, variance, value, error))
             at_readings[rows] = transform.slope(point)
+            at_biases[rows] = np.where(is_lognormal[rows], at_background[rows], at_readings[rows])
             departure[rows] = forward(point) + at_readings[rows] * (value - point) - centre
-    return replace(
-        seen,
-        departure=departure,
-        anomalies=anomalies,
-        error=seen.error * at_readings,
-        noise_root=rows_scaled(seen.noise_root, at_background),
-        error_root=None if seen.error_root is None else multiplied_out(rows_scaled(seen.error_root, at_readings)),
-    )
+    noise_root, error = rows_scaled(seen.noise_root, at_background), seen.error * at_readings
+    return replace(seen, departure=departure, anomalies=anomalies, error=error, noise_root=noise_root), at_biases
 
 
 def _is_lognormal(source: Source, transform: Transform, values: Floats, errors: Floats) -> Bools:

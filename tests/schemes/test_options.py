@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from linear.problem import ERROR, MATRIX, MEMBERS, STATIONS, exact_filter, exact_smoother, linear, reading
 from scipy.linalg import block_diag
+from scipy.stats import norm
 from support import analyze, load, raw, run, toy, write_csv, write_yaml
 
 import dacoupler
@@ -247,3 +248,13 @@ def test_particles_learn_a_bias_from_their_weighted_spread():
 def test_a_minimizer_that_stops_short_is_warned_of(iterations, is_warned):
     found = run(toy(scheme={"name": "venkf", "solver": "cg", "iterations": iterations}, time={"end": 2}))
     assert any("Raise `scheme.iterations`" in each for each in found["warnings"]) == is_warned
+
+
+def test_lognormal_scatter_is_not_taken_for_a_bias():
+    factors = np.exp(0.4 * norm.ppf((np.arange(40) + 0.5) / 40))
+    write_csv([{"time": 1, "x": 2, "station": "A", "value": each} for each in factors], "scattered.csv")
+    source = {"file": "scattered.csv", "variable": "h", "error": {"fraction": 0.4}, "bias": {"std": 0.5}}
+    sections = {"observations": [source], "time": {"end": 1}, "model_error": None, "scheme": "etkf"}
+    config = toy(model={"state": {"h": {"transform": "log"}}}, ensemble={"spread": {"h": {"std": 1e-3}}}, **sections)
+    (bias,) = run(config)["biases"]
+    assert bias["bias"] == pytest.approx(1 - load("run/observations.nc").forecast.values[0], abs=0.02)
