@@ -141,7 +141,8 @@ class Derivation:
             )
         for other in (each for each in self.spec.state if each != name and each in self.spec.derived):
             scaled = {self.called(each) for each in self.spec.derived[other].rescale}
-            if shared := [each.name for each in (*parts, *leaves_of(found)) if each in scaled]:
+            shared = [each.name for each in (*parts, *leaves_of(found)) if each in scaled]
+            if shared := shared or [each.name for each in scaled if each.slots[0].path in _layers_behind(found)]:
                 raise InputError(
                     f"{other} scales {shared[0]}, which would undo its own fit. Keep one of the two in `state`."
                 )
@@ -224,6 +225,11 @@ class Derivation:
             if leader.shape != follower.shape or list(leader.grid.sizes.values()) != list(follower.grid.sizes.values()):
                 raise InputError(f"this lies on {dict(leader.sizes)}, and {follower.name} on {dict(follower.sizes)}.")
             inputs = {each.name for each in leaves_of(leader)}
+            inputs |= {
+                name
+                for name, each in self.fields.items()
+                if each.slots[0].path in _layers_behind(leader) and name != follower.name
+            }
             if circle := [name for name in inputs if name in self.spec.state and self.spec.state[name].follows]:
                 raise InputError(Problem(f"{circle[0]} follows others itself. Put its formula in its place."))
         return replace(follower, follows=leader)
@@ -233,6 +239,17 @@ def leaves_of(found: Field) -> list[Field]:
     """The fields that a formula comes down to, and those on the way."""
     inputs = found.computed.inputs.values() if isinstance(found.computed, Evaluated) else ()
     return [leaf for each in inputs for leaf in (each, *leaves_of(each))]
+
+
+def _layers_behind(found: Field) -> set[str]:
+    """The paths of the variables that place the layers, where a formula weighs by those."""
+    reductions = [each.computed for each in (found, *leaves_of(found)) if isinstance(each.computed, Evaluated)]
+    return {
+        profile.path
+        for each in reductions
+        if (vertical := each.host.vertical) and vertical.dim in each.reduced and each.kind != "sum"
+        for profile in (vertical.levels, *vertical.terms.values())
+    }
 
 
 def without_dimensions(origin: Field, dims: list[str]) -> Field:

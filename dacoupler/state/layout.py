@@ -30,7 +30,7 @@ from dacoupler.state.levels import with_newest_last
 from dacoupler.state.masks import outside_valid_range, without_undeclared_fills
 from dacoupler.state.restart import Formats, MemberFiles, OpenRestarts, Restart, formats_of
 from dacoupler.state.sizes import cell_sizes
-from dacoupler.state.spec import StateSpec, VectorSpec
+from dacoupler.state.spec import StateSpec, VectorSpec, VerticalSpec
 from dacoupler.state.vectors import PARTS, vectors_in
 
 
@@ -43,6 +43,7 @@ class Layout:
     vectors: Mapping[str, VectorSpec] = default(default_factory=dict)
     grid_format: Format | None = None
     own_files: int = 0  # how many of a member's files, the last ones, are the package's and not the model's
+    verticals: Mapping[str, VerticalSpec | None] = default(default_factory=dict)  # as stated, by stored field
 
     @cached_property
     def all(self) -> dict[str, Field]:
@@ -114,7 +115,8 @@ def discover_layout(spec: StateSpec, sample: Restart, grid_file: Path | None, st
     read = {each.file for each in (*fields.values(), *others.values()) if not isinstance(each.computed, Constant)}
     formats = [kind if file in read or any(stated[file : file + 1]) else None for file, kind in enumerate(formats)]
     own_labels = with_depths({name: derivation.labels[name] for name in fields}, fields)
-    return Layout(fields, own_labels, formats, others, derivation.vectors, spec.grid_format)
+    verticals = {own.name: spec.variable(own.name).vertical for each in fields.values() for own in each.as_stored}
+    return Layout(fields, own_labels, formats, others, derivation.vectors, spec.grid_format, verticals=verticals)
 
 
 def _stored_state(spec: StateSpec, catalogue: Catalogue) -> tuple[dict[str, Field], dict[str, Mapping[str, Label]]]:

@@ -282,3 +282,24 @@ def test_a_grids_angle_is_interpolated_the_short_way_round():
     members = [grid | {"u": ("x", 0 * X + each)} for each in (0.5, 1.5)]
     analyze(members, model, [{"time": 1, "x": 1.5, "value": 1}], source={"variable": "current.east"}, scheme="etkf")
     assert outcome("forecast") == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [
+        ({"mass": {}, "height": {}}, "height scales dz"),
+        (
+            {"u": {}, "level": {}, "dz": {"follows": "level * dz"}, "flux": {"follows": "integral(u, depth)"}},
+            "dz follows",
+        ),
+    ],
+)
+def test_a_change_of_the_thicknesses_behind_an_integral_is_not_overlooked(state, words):
+    member = {"u": ("z", [1.0, 2]), "dz": ("z", [1.0, 1], {"units": "m"}), "level": ("", 1.0), "flux": ("", 3.0)}
+    derived = {
+        "mass": {"formula": "integral(u, depth)", "rescale": "u"},
+        "height": {"formula": "sum(dz, z)", "rescale": "dz"},
+    }
+    vertical = {"variable": "dz", "marks": "thickness", "top": "first"}
+    with pytest.raises(InputError, match=words):
+        analyze([member] * 2, {"state": state, "derived": derived, "vertical": vertical}, [{"time": 1, "value": 1}])

@@ -205,3 +205,17 @@ def test_a_lone_record_on_levels_of_its_own_is_not_taken_for_several():
     written = {"time": ("time", [16.0]), "depth": ("depth", depths, DOWN)} | plane
     written |= {"q": ("time depth y x", np.broadcast_to(10 * depths[:, None, None], (1, 5, 3, 4)))}
     assert on_plane({}, model, written, {"x": [1], "y": [1], "depth": [3]}).tolist() == [30]
+
+
+def test_a_field_on_other_columns_keeps_the_models_surface():
+    heights = {"z": ("z", [240.0, 244, 248], {"units": "m", "positive": "up"})}
+    model = heights | {"x": ("x", X), "h": ("z x", np.ones((3, 4)))}
+    written = heights | {"x": ("x", X[::-1]), "q": ("z x", np.outer([0, 4, 8.0], np.ones(4)))}
+    found = on_plane({"vertical": {"variable": "z", "surface": 251.3}}, model, written, {"x": [1], "depth": [6]})
+    assert found == pytest.approx([5.3])
+
+
+def test_a_fields_one_coordinate_counts_though_the_other_is_missing():
+    model = {"x": ("x", 2 * X), "y": ("y", X), "h": ("y x", np.ones((4, 4)))}
+    written = {"y": ("y", X[::-1]), "q": ("y x", 10 * X[::-1, None] + X)}
+    assert on_plane({}, model, written, {"x": [1], "y": [2]}).tolist() == [20.5]

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from dacoupler.state.describing import field_of
 from dacoupler.state.field import Field, Slot
 from dacoupler.state.grid import Grid
 from dacoupler.state.layout import Layout
-from dacoupler.state.spec import StateSpec, StateVariable
+from dacoupler.state.spec import StateSpec, StateVariable, VerticalSpec
 from dacoupler.state.vertical import Profile
 from dacoupler.units import metres_in, pascals_in
 
@@ -31,25 +32,60 @@ def hosted(file: File, entry: Entry, layout: Layout, index: int) -> Hosted | Non
     """None if it is no field. `index` is the output's among the member's files."""
     if host := _host_of(entry, layout):
         record_dim = next((dim for dim in entry.long_sizes if dim not in host.sizes), None)
-        field = _as_its_file_says(host, entry.path, file, record_dim, index)
+        field = _as_its_file_says(host, _Output(file, entry.path, record_dim, index), layout)
         return Hosted(field, record_dim, _unit_ratio(host.grid, field.grid))
     # It may lack the ghost cells, or be a part of the grid.
-    record_dim = next(filter(counts_records, entry.sizes), None)
-    own = (
-        _described(entry.path, file, record_dim, index)[0] if len(entry.long_sizes.keys() - {record_dim}) > 1 else None
-    )
+    output = _Output(file, entry.path, next(filter(counts_records, entry.sizes), None), index)
+    own = output.described() if len(entry.long_sizes.keys() - {output.record_dim}) > 1 else None
     if own and len(own.grid.sizes) == 2 and not any(each.is_index for each in own.grid.coordinates):
-        for host in (each for each in layout.stored.values() if each.grid.space.axes == own.grid.space.axes):
-            return Hosted(_with_water_of(own, host), record_dim, _unit_ratio(host.grid, own.grid))
+        for host in sorted(layout.stored.values(), key=lambda each: bool(each.vertical) != bool(own.vertical)):
+            if host.grid.space.axes == own.grid.space.axes:
+                return Hosted(_apart(own, host, output, layout), output.record_dim, _unit_ratio(host.grid, own.grid))
     return None
 
 
-def _described(path: str, file: File, record_dim: str | None, index: int) -> tuple[Field | None, Catalogue]:
-    catalogue = Catalogue([*[None] * index, file], [0] * (index + 1), time_dim=record_dim, about=[path])
-    with suppress(InputError):
-        spec = StateSpec.model_validate({"state": path})
-        return field_of(path, catalogue.in_restart(path), StateVariable(), spec, catalogue), catalogue
-    return None, catalogue
+@dataclass(frozen=True)
+class _Output:
+    file: File
+    path: str
+    record_dim: str | None
+    index: int
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        files = [*[None] * self.index, self.file]
+        return Catalogue(files, [0] * len(files), time_dim=self.record_dim, about=[self.path])
+
+    def described(self, vertical: VerticalSpec | None = None) -> Field | None:
+        with suppress(InputError):
+            spec, entry = StateSpec.model_validate({"state": self.path}), self.catalogue.in_restart(self.path)
+            return field_of(self.path, entry, StateVariable(vertical=vertical), spec, self.catalogue)
+        return None
+
+
+def _apart(own: Field, host: Field, output: _Output, layout: Layout) -> Field:
+    """On other columns than the host's, it cannot borrow that one's layers. It can borrow the model's keys for them."""
+    if host.vertical and host.vertical.dim in own.sizes and (keys := layout.verticals.get(host.name)):
+        if not (keyed := output.described(keys)):
+            raise InputError(
+                f"{output.file.path} has {own.name} on other cells than the restart, and lacks the variables that the "
+                "model's `vertical` names. Have the model write those into it, or observe the state instead."
+            )
+        own = replace(keyed, grid=own.grid)
+    return _with_water_of(own, host)
+
+
+def _completed(own: Grid, host: Grid) -> Grid:
+    """With the host's coordinate along a dimension that has none."""
+    theirs = {each.dims: each for each in host.coordinates}
+    is_partial = len({each.is_index for each in own.coordinates}) > 1
+    if not is_partial or own.sizes != host.sizes or {each.dims for each in own.coordinates} != theirs.keys():
+        return own
+    mine = {each.dims: each for each in own.in_unit_of(host.space).coordinates if not each.is_index}
+    coordinates = tuple(
+        replace(each, values=mine[dims].values) if dims in mine else each for dims, each in theirs.items()
+    )
+    return replace(own, space=host.space, coordinates=coordinates)
 
 
 def _with_water_of(field: Field, host: Field) -> Field:
@@ -98,11 +134,12 @@ def _host_of(entry: Entry, layout: Layout) -> Field | None:
     return None
 
 
-def _as_its_file_says(host: Field, path: str, file: File, record_dim: str | None, index: int) -> Field:
-    own, catalogue = _described(path, file, record_dim, index)
-    entry, host = catalogue.in_restart(path), replace(host, slots=(Slot(path),))
+def _as_its_file_says(host: Field, output: _Output, layout: Layout) -> Field:
+    own, catalogue = output.described(), output.catalogue
+    entry, host = catalogue.in_restart(output.path), replace(host, slots=(Slot(output.path),))
+    own = own and replace(own, grid=_completed(own.grid, host.grid))
     if own and _lies_elsewhere(own.grid, host.grid):
-        return _with_water_of(own, host)
+        return _apart(own, host, output, layout)
     if not (vertical := host.vertical):
         return host
     terms = {name: _in_output(each, entry, catalogue) for name, each in vertical.terms.items()}
@@ -113,8 +150,8 @@ def _as_its_file_says(host: Field, path: str, file: File, record_dim: str | None
             vertical = vertical if other.guesses_surface else other
         elif catalogue.require(other.levels.path, entry).attribute("positive") and not vertical.formula:
             vertical = replace(vertical, downward=other.downward)
-    if vertical.levels.file == index:  # Its layers may come in another order than those of the mask.
-        levels = vertical.levels.read(file[vertical.levels.path], 0)
+    if vertical.levels.file == output.index:  # Its layers may come in another order than those of the mask.
+        levels = vertical.levels.read(output.file[vertical.levels.path], 0)
         vertical = replace(vertical, levels=replace(vertical.levels, values=levels))
     return _with_water_of(replace(host, vertical=vertical), host)
 
