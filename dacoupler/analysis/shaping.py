@@ -94,7 +94,8 @@ def _is_lognormal(source: Source, transform: Transform, values: Floats, errors: 
     if not isinstance(source.error, RelativeError) or not isinstance(transform, Logarithm):
         return np.zeros(len(values), bool)
     is_clear = transform.clear_of_limits(values, errors) == values
-    return np.asarray(is_clear & (source.error.fraction * values >= source.error.std))
+    is_the_sources = errors <= 2 * source.errors_of(values)  # A row may state one of its own.
+    return np.asarray(is_clear & is_the_sources & (source.error.fraction * values >= source.error.std))
 
 
 def _likeliest(transform: Transform, centre: Floats, variance: Floats, value: Floats, error: Floats) -> Floats:

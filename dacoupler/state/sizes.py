@@ -1,6 +1,7 @@
 """The sizes of a field's cells, which weigh its total. Only their ratios matter."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from dacoupler.state.field import Access, Field
 from dacoupler.state.grid import Coordinate, Grid
 from dacoupler.state.spec import StateSpec
 from dacoupler.state.weights import interfaces_of, thicknesses
+from dacoupler.units import conversion
 
 _CURE = "Name the variable that holds them, as in `conserve: area`."
 
 
 def cell_sizes(field: Field, spec: StateSpec, catalogue: Catalogue, sample: Access) -> Floats:
-    """(columns or 1, layers or 1). Sizes without a vertical are areas, and the layers' thicknesses multiply them."""
+    """(columns or 1, layers or 1). The layers' thicknesses multiply sizes that are areas."""
     if field.period or (field.computed and not field.computed.takes_increments_whole):
         raise InputError("the total of a direction, or of layers that are remapped, cannot be kept.")
     owner = catalogue.find(field.slots[0].path, catalogue.entries[0]) or catalogue.entries[0]
@@ -25,12 +27,20 @@ def cell_sizes(field: Field, spec: StateSpec, catalogue: Catalogue, sample: Acce
         sizes = field.as_matrix(stated.values(), stated.dims_among(field.sizes))
     else:
         sizes = _areas(field.grid, owner, catalogue)[:, None]
-    if (vertical := field.vertical) and vertical.is_length and not (stated and vertical.dim in stated.sizes):
+    if (vertical := field.vertical) and vertical.is_length and not (stated and _is_volume(stated, vertical.dim, owner)):
         thick = thicknesses(field, interfaces_of(field, spec, catalogue), sample)
         sizes = sizes * field.as_matrix(thick, list(field.sizes))
     if (~(sizes >= 0) & field.active).any() or not np.nansum(sizes):
         raise InputError(f"the sizes of some of its cells are negative or missing. {_CURE}")
     return np.nan_to_num(sizes)
+
+
+def _is_volume(sizes: Entry, layers: str, owner: Entry) -> bool:
+    """A lake's area may differ from layer to layer too."""
+    is_area = bool(re.search(rf"area: *{re.escape(sizes.name)}\b", owner.attribute("cell_measures")))
+    with suppress(InputError):
+        is_area |= bool(sizes.attribute("units") and conversion(sizes.attribute("units"), "m2"))
+    return layers in sizes.sizes and not is_area and sizes.attribute("standard_name") != "cell_area"
 
 
 def _stated(conserve: bool | str, owner: Entry, catalogue: Catalogue) -> Entry | None:

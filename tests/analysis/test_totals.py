@@ -82,6 +82,13 @@ GRIDS = {
         {"depth": 22},
         np.diff(EDGES),
     ),
+    "areas by layer": (
+        {"depth": ("depth", X, {"units": "m", "positive": "down"}), "a": ("depth", AREAS[0], {"units": "km2"})},
+        ("depth", {}),
+        {"conserve": "a"},
+        {"depth": 2},
+        AREAS[0] * np.diff(EDGES),
+    ),
     "named": ({"area": ("y x", AREAS)}, ("y x", {}), {"conserve": "area"}, {"x": 1, "y": 1}, AREAS),
     "measures": ({"a": ("y x", AREAS)}, ("y x", {"cell_measures": "area: a"}), {}, {"x": 1, "y": 1}, AREAS),
     "mesh": (
@@ -285,3 +292,13 @@ def test_one_error_in_two_spellings_gives_one_analysis(treatment, scheme, errors
         found.append(load("out/analysis.nc").h.item())
     assert found[0] == pytest.approx(found[1])
     assert found[0] > 0.3
+
+
+def test_a_rows_own_error_does_not_become_lognormal_by_its_sources_fraction():
+    members, found = [{"h": ("", each)} for each in np.exp(np.linspace(-1.5, 1.5, 9))], []
+    for error in ({"fraction": 0.3}, 0.3):
+        shutil.rmtree("out", ignore_errors=True)
+        row = {"time": 1, "value": 0.06, "error": 0.1}
+        analyze(members, {"state": {"h": {"transform": "log"}}}, [row], source={"error": error}, scheme="etkf")
+        found.append(load("out/analysis.nc").h.item())
+    assert found[0] == found[1] < 0.3
