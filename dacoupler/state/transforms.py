@@ -73,7 +73,7 @@ class Logarithm(Transform):
         return np.exp(transformed) - self.offset
 
     def increment(self, values: Floats, step: Floats) -> Floats:
-        return self._positive(values) * np.expm1(step)
+        return self._positive(values) * np.expm1(step) + _return_to_range(values, step, self.floor, np.inf)
 
     def slope(self, values: Floats) -> Floats:
         return 1 / np.maximum(self._positive(values), np.finfo(values.dtype).tiny)
@@ -99,7 +99,8 @@ class Logit(Transform):
 
     def increment(self, values: Floats, step: Floats) -> Floats:
         before = self.forward(values)
-        return self.backward(before + step) - self.backward(before)
+        change = self.backward(before + step) - self.backward(before)
+        return change + _return_to_range(values, step, self.low, self.high)
 
     def slope(self, values: Floats) -> Floats:
         share = self._share(values)
@@ -112,3 +113,8 @@ class Logit(Transform):
     def is_lost_near_limits(self, values: Floats) -> Bools:
         gap = np.minimum(values - self.low, self.high - values) / (self.high - self.low)
         return np.asarray((gap > 0) & (gap < _MARGIN))
+
+
+def _return_to_range(values: Floats, step: Floats, low: float, high: float) -> Floats:
+    """A value that the model has left beyond a bound takes its step from that bound."""
+    return np.asarray((values.clip(low, high) - values) * (step != 0))

@@ -302,3 +302,16 @@ def test_a_rows_own_error_does_not_become_lognormal_by_its_sources_fraction():
         analyze(members, {"state": {"h": {"transform": "log"}}}, [row], source={"error": error}, scheme="etkf")
         found.append(load("out/analysis.nc").h.item())
     assert found[0] == found[1] < 0.3
+
+
+@pytest.mark.parametrize(
+    ("keys", "before", "reading"),
+    [
+        ({"transform": "log", "min": 1}, [0, 0.5, 2, 4, 6], 3),
+        ({"transform": "logit", "min": 0, "max": 1}, [0.3, 0.5, 0.7, 1.2, 1.3], 0.5),
+    ],
+)
+def test_a_member_beyond_a_bound_reaches_a_precise_reading_too(keys, before, reading):
+    members = [{"h": ("", float(each))} for each in before]
+    analyze(members, {"state": {"h": keys}}, [{"time": 1, "value": reading}], source={"error": 0.001}, scheme="etkf")
+    assert members_of("out", "h") == pytest.approx(np.full(5, reading), abs=0.005)
