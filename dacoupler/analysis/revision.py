@@ -48,7 +48,7 @@ class Treatment:
         try:
             return self.transform.forward(values)
         except ValueError as error:
-            cure = "" if self.is_geometric else " Give it an `offset`."
+            cure = "" if self.is_geometric else " Give it an `offset` of the smallest size that matters."
             raise RunError(f"{self.name} {error}{cure}") from error
 
     def estimate(self, members: Floats, weights: Floats | None) -> Floats:
